@@ -1,0 +1,1 @@
+"""One node of the tree: it sums reports, and at the root estimates and broadcasts."""

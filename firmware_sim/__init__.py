@@ -1,0 +1,1 @@
+"""Stand-ins for the field: appliances, plug firmware and whole fleets."""

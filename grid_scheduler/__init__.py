@@ -1,0 +1,1 @@
+"""From a grid case to a schedule and a demand goal."""

@@ -1,0 +1,62 @@
+"""What a solve gives back."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grid_scheduler.case import Floats
+
+Status = Literal["converged", "time_limit", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """One scenario's schedule. Rows follow the case's order; columns are steps, in `on` hours."""
+
+    on: NDArray[np.bool_]
+    thermal_mw: Floats
+    renewable_mw: Floats
+    link_mw: Floats
+    shed_mw: Floats
+    spill_mw: Floats
+    curtail_mw: Floats
+    """One row for each of `Case.tiers`."""
+    flow_mw: Floats
+    price_per_mwh: Floats
+    """At each bus, from the LP with every commitment fixed."""
+    costs: dict[str, float]
+    """By kind: start, production, shed, spill, reserve_shortfall, curtailment."""
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values())
+
+
+class Bounds(NamedTuple):
+    """What was proven by a moment of the solve. A bound that is still missing is infinite."""
+
+    seconds: float
+    lower: float
+    upper: float
+
+    @property
+    def gap(self) -> float:
+        if self.upper <= self.lower:
+            return 0.0
+        if not np.isfinite(self.upper - self.lower) or self.upper == 0:
+            return float("inf")
+        return (self.upper - self.lower) / abs(self.upper)
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    status: Status
+    bounds: Bounds
+    history: tuple[Bounds, ...]
+    dispatches: tuple[Dispatch, ...]
+    """One for each scenario of the case."""
+    method: str
+    solver: str
+    workers: int

@@ -1,0 +1,5 @@
+"""Gridhue's public Python API. Only the names in `__all__` are promised to stay."""
+
+from protocol.errors import InputError
+
+__all__ = ["InputError"]

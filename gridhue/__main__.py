@@ -1,0 +1,7 @@
+"""`python -m gridhue`."""
+
+import sys
+
+from gridhue.cli import main
+
+sys.exit(main())

@@ -1,0 +1,70 @@
+"""The command line: parses arguments, runs one subcommand and turns errors into exit codes."""
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from gridhue import commands
+from protocol.errors import InputError, RunError
+
+BAD_INPUT = 2
+FAILURE = 1
+
+_FROM_EXTRAS = {"amqtt", "highspy", "mpi4py", "numpy", "ortools", "plotly", "scipy"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message} (see '{self.prog} --help')\n")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print("gridhue", version("gridhue"))
+        parser.exit()
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="gridhue",
+        description="Keeps a windy grid in balance, from the power plant to the water heater.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        text = module.__doc__ or ""
+        sub = subparsers.add_parser(
+            found.name, help=text.partition("\n")[0], description=text, allow_abbrev=False
+        )
+        module.add_arguments(sub)
+        sub.set_defaults(run=module.run, extra=module.EXTRA)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        return int(args.run(args))
+    except InputError as error:
+        return _fail(str(error), BAD_INPUT)
+    except (RunError, OSError) as error:
+        return _fail(str(error), FAILURE)
+    except ModuleNotFoundError as error:
+        if args.extra is None or (error.name or "").partition(".")[0] not in _FROM_EXTRAS:
+            raise
+        advice = f"in Gridhue's folder, run: pip install '.[{args.extra}]'"
+        return _fail(f"'{args.command}' needs gridhue[{args.extra}]; {advice}", FAILURE)
+    except KeyboardInterrupt:
+        return _fail("interrupted", FAILURE)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"gridhue: {message}", file=sys.stderr)
+    return code

@@ -1,0 +1,1 @@
+"""What every party agrees on, and the plumbing that all of them share."""

@@ -1,0 +1,27 @@
+"""Programs and data that some tests need. Outside CI such a test skips; in CI it fails."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def missing(reason):
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def program(name):
+    """The path of a system program."""
+    search = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", "/sbin"])
+    return shutil.which(name, path=search) or missing(f"{name} is not installed")
+
+
+def data(relative):
+    """The path of a public case."""
+    path = Path(os.environ.get("GRIDHUE_DATA", ROOT.parent / "shared" / "data")) / relative
+    return path if path.exists() else missing(f"{relative} is not in the folder GRIDHUE_DATA")
