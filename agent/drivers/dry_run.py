@@ -1,0 +1,14 @@
+"""A device that exists only in memory: the agent decides and reports, and nothing is switched."""
+
+from agent.driver import Reading
+
+
+class DryRun:
+    def __init__(self, rated_w: float, on: bool = True) -> None:
+        self._reading = Reading(on, rated_w)
+
+    def read(self) -> Reading:
+        return self._reading
+
+    def switch(self, on: bool, back_on_s: float | None) -> None:
+        self._reading = self._reading._replace(on=on)
