@@ -150,9 +150,12 @@ def switching(signal: Signal) -> tuple[Switching, ...]:
             _keep_priority(left, sheddable, boundary.tier)
             _cycle(left, boundary, signal.tiers[boundary.tier], signal.reserve)
 
-    # A shielded device that the estimate has missed must come back as well.
+    # Where everything is to come back, so must a device that the estimate has missed.
+    freed = (shielded if restored_w < limit_w else []) + (
+        sheddable if signal.goal_w is None else []
+    )
     return tuple(
-        Switching(_spent(s.ef, ef), 1.0 if i in shielded and df == 0 else _spent(s.df, df))
+        Switching(_spent(s.ef, ef), 1.0 if i in freed else _spent(s.df, df))
         for i, (s, ef, df) in enumerate(zip(sums, left.ef, left.df, strict=True))
     )
 

@@ -1,0 +1,156 @@
+"""The root's decision of each round: tallies and a goal in, the content of a broadcast out."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from aggregator.estimator import Estimator
+from aggregator.goals import Goal, Kind
+from protocol.law import Signal, Sums, Tally, Tier, switching
+
+DEFAULT_RELEASE_PER_MINUTE = 0.25
+"""The share of demand that may come back in a minute, unless a rate is configured."""
+BLIND_ROUNDS = 10
+BLIND_RELEASE_ROUNDS = 60
+"""A root that has heard nobody for the first of these lets every device go over the second."""
+
+_SIGMAS = 4.0  # the release aims this far below its bound, since devices switch by chance
+_ARRIVAL_ROUNDS = 4  # a new root meets its fleet subtree by subtree over this many rounds,
+_LONGEST_ARRIVAL_ROUNDS = 12  # or over this many while it still grows
+_GROWING = 1.02
+_LONGEST_HORIZON = 360
+_MOST_RESERVE = 20.0
+_LEAST_ALPHA = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    round_s: float = 10.0
+    """On the goal's clock."""
+    release_w_per_s: float | None = None
+    """How fast shed demand may come back. None is a quarter of all demand a minute."""
+    alpha: float = 1.0
+    """The estimate is a forecast that allows for delay, so the whole distance can be covered."""
+    reserve: float = 1.0
+    margin: float = 0.0
+    """The share of a ceiling to stay below it."""
+    meter_error: float = 0.001
+    """The most that a sum is off by, as a share of it."""
+    device_w: float | None = None
+    """The size of a typical switched load. None takes a whole home's demand."""
+
+
+class Controller:
+    """Call `step` once a round. It keeps nothing that a restart could not learn from reports."""
+
+    def __init__(self, tiers: Sequence[Tier], tuning: Tuning | None = None) -> None:
+        self.tiers = tuple(tiers)
+        self.tuning = tuning or Tuning()
+        self.estimator = Estimator(tiers, self.tuning.meter_error, self.tuning.device_w)
+        self.estimate = self.estimator.sums
+        """The fleet after the last round that reports can tell of."""
+        waits = [wait for tier in tiers for wait in (tier.enabled, tier.disabled)]
+        self.horizon = min(max(wait.fixed + wait.random for wait in waits), _LONGEST_HORIZON)
+        """How many rounds of goals ahead are of use: a switch has no effect on later ones."""
+        self._blind_rounds = 0
+        self._sighted_rounds = 0
+        self._arriving = True
+
+    def step(
+        self, round: int, tallies: Sequence[Tally], goal: Goal, ahead: Sequence[Goal] = ()
+    ) -> Signal:
+        """What to broadcast in `round`. `ahead` holds the goals of the next rounds, if known."""
+        homes_before = self.estimator.homes
+        self.estimator.observe(round - 1, tallies)
+        self.estimate = self.estimator.sums
+        sums = self.estimator.forecast()
+        if self.estimator.homes:
+            self._note_arrivals(homes_before)
+            signal = self._steer(sums, goal, ahead)
+        else:
+            self._blind_rounds += 1
+            signal = self._blind(goal)
+        self.estimator.issued(switching(signal))
+        return signal
+
+    def _note_arrivals(self, homes_before: int) -> None:
+        self._blind_rounds = 0
+        self._sighted_rounds += 1
+        growing = self.estimator.homes > _GROWING * homes_before
+        limit = _LONGEST_ARRIVAL_ROUNDS if growing else _ARRIVAL_ROUNDS
+        self._arriving = self._arriving and self._sighted_rounds <= limit
+
+    def _steer(self, sums: tuple[Sums, ...], goal: Goal, ahead: Sequence[Goal]) -> Signal:
+        """The law's inputs. The bound on a rise is put into α, which leaves priority intact."""
+        demand_w, enabled_w = sum(s.demand for s in sums), sum(s.enabled for s in sums)
+        target_w = self._target_w(goal)
+        lifted = target_w is None or target_w >= demand_w
+        shielded = [not tier.contract.allows(goal.level) for tier in self.tiers]
+        rise_w = self._rise_w(demand_w, enabled_w)
+        if target_w is None and sum(s.df for s in sums) < rise_w:
+            return Signal(
+                self.tiers, sums, None, goal.level, self.tuning.alpha, self.tuning.reserve
+            )
+
+        restored_w = min(rise_w, sum(s.df for s, own in zip(sums, shielded, strict=True) if own))
+        # Any goal above all demand is no cap to the law, and this one leaves α a distance to scale.
+        goal_w = 2 * demand_w if target_w is None else target_w
+        distance_w = goal_w - enabled_w - restored_w
+        alpha = self.tuning.alpha
+        if distance_w > 0 and (goal.kind is Kind.CEILING or lifted or self._arriving):
+            alpha = max(min(alpha, (rise_w - restored_w) / distance_w), _LEAST_ALPHA)
+        reserve = self._reserve(sums, shielded, goal_w, ahead)
+        return Signal(self.tiers, sums, goal_w, goal.level, alpha, reserve, rise_w)
+
+    def _target_w(self, goal: Goal) -> float | None:
+        if goal.watts is None or goal.kind is Kind.SETPOINT:
+            return goal.watts
+        return goal.watts * (1 - self.tuning.margin)
+
+    def _rise_w(self, demand_w: float, enabled_w: float) -> float:
+        """The most to switch on, net, in this round."""
+        if self._arriving:
+            return 0.0  # part of a fleet looks like a fleet far below its goal
+        rate = self.tuning.release_w_per_s or demand_w * DEFAULT_RELEASE_PER_MINUTE / 60
+        bound_w = rate * self.tuning.round_s
+        # What comes back by itself, at its deadline, takes from the same allowance.
+        unasked_w = max(0.0, enabled_w - sum(s.enabled for s in self.estimate))
+        room_w = max(bound_w - unasked_w, bound_w / 4)
+        # The m for which m + k·√(size·m) = room. A fleet of a few devices cannot be that smooth.
+        half_k = _SIGMAS * math.sqrt(self.estimator.device_w) / 2
+        return max((math.sqrt(half_k**2 + room_w) - half_k) ** 2, room_w / 4)
+
+    def _reserve(
+        self, sums: Sequence[Sums], shielded: Sequence[bool], goal_w: float, ahead: Sequence[Goal]
+    ) -> float:
+        """Raises f, and so slows cycling, until what it leaves flexible covers the moves ahead."""
+        demand_w = sum(s.demand for s in sums)
+        path = [goal_w, *(w for goal in ahead if (w := self._target_w(goal)) is not None)]
+        moves = [b - a for a, b in pairwise(min(w, demand_w) for w in path)]
+        down_w, up_w = -sum(m for m in moves if m < 0), sum(m for m in moves if m > 0)
+        split = [s for s, own in zip(sums, shielded, strict=True) if not own]
+        boundary = max(split, key=lambda s: min(s.ef + s.er, s.df + s.dr), default=Sums())
+        needed = max(
+            down_w / max(boundary.ef + boundary.er, 1.0), up_w / max(boundary.df + boundary.dr, 1.0)
+        )
+        needed = min(1.25 * needed, _MOST_RESERVE / (1 + _MOST_RESERVE))
+        return max(self.tuning.reserve, needed / (1 - needed))
+
+    def _blind(self, goal: Goal) -> Signal:
+        """With no report there is nothing to steer by: switch nothing, and later let go.
+
+        Broadcasts keep the agents' own fail-safe from starting, so the root must stand in for it.
+        It shows the law one disabled watt, in one tier after another, and asks for a share of it.
+        """
+        nothing = (Sums(),) * len(self.tiers)
+        hold = Signal(self.tiers, nothing, 0.0, goal.level, 1.0, self.tuning.reserve, 0.0)
+        overdue = self._blind_rounds - BLIND_ROUNDS
+        if overdue <= 0:
+            return hold
+        turn = overdue % len(self.tiers)
+        share = min(1.0, len(self.tiers) / max(BLIND_RELEASE_ROUNDS - overdue, 1))
+        sums = (*nothing[:turn], Sums(df=1.0), *nothing[turn + 1 :])
+        if self.tiers[turn].contract.allows(goal.level):
+            return replace(hold, sums=sums, goal_w=share)
+        return replace(hold, sums=sums, restore_w=share)
