@@ -33,7 +33,7 @@ class Table:
 
     path: Path
     header: tuple[str, ...]
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]
     lines: list[int]
     """Each row's line in the file."""
     decimal_mark: str
@@ -125,7 +125,7 @@ def read_table(path: Path, columns: Sequence[str], *, max_bytes: int = MAX_BYTES
                     cause = f"has {len(row)} cells under a header of {width}"
                     raise InputError(path, f"line {reader.line_num}", cause)
                 row += [""] * (width - len(row))
-            rows.append(row)
+            rows.append(tuple(row))  # which, unlike a list, the garbage collector lets be
             lines.append(reader.line_num)
     except csv.Error as error:
         raise InputError(path, f"line {reader.line_num}", f"is not valid CSV: {error}") from None
@@ -168,7 +168,7 @@ def _find_header(text: str, columns: Sequence[str], path: Path) -> tuple[str, in
     raise InputError(path, "header", f"has no column {brief(missing)}{hint}")
 
 
-def _decimal_mark(rows: Iterable[list[str]], separator: str) -> str:
+def _decimal_mark(rows: Iterable[Sequence[str]], separator: str) -> str:
     """The decimal mark that the table's own numbers prove, else the one its separator implies."""
     proven, doubtful = set(), set()
     for row in rows:

@@ -1,0 +1,164 @@
+"""Reads Gridhue's own case format, which docs/formats.md describes."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from grid_scheduler.case import Bus, Case, Floats, Line, Link, Renewable, Reserve, Scenario, Thermal
+from grid_scheduler.columns import ONLY_BUS
+from grid_scheduler.limits import check_size
+from grid_scheduler.readers.fleet_file import FleetEntry
+from grid_scheduler.readers.series import Series, SharedArrays, at_steps
+from grid_scheduler.validation import SERIES_ROWS, check_horizon
+from protocol.documents import Document, did_you_mean, validate
+from protocol.errors import InputError
+
+FORMAT = 1
+
+_PARTS = ("buses", "lines", "links", "thermals", "renewables", "reserves")
+_NEEDED_FOR_EVERY_ROW = ("renewable_max_mw", "reserve_mw")
+
+
+class _SeriesByName(Document):
+    demand_mw: dict[str, Series] = Field(default_factory=dict)
+    renewable_min_mw: dict[str, Series] = Field(default_factory=dict)
+    renewable_max_mw: dict[str, Series] = Field(default_factory=dict)
+    reserve_mw: dict[str, Series] = Field(default_factory=dict)
+
+
+class _ScenarioEntry(_SeriesByName):
+    name: str
+    probability: float | None = None
+
+
+class _CaseFile(_SeriesByName):
+    format: Literal[1]
+    name: str | None = None
+    hours: int
+    step_minutes: int = 60
+    cyclic: bool = False
+    shed_cost_per_mwh: float = 10_000.0
+    spill_cost_per_mwh: float = 0.0
+    buses: tuple[Bus, ...] = (Bus(name=ONLY_BUS),)
+    lines: tuple[Line, ...] = ()
+    links: tuple[Link, ...] = ()
+    thermals: tuple[Thermal, ...]
+    renewables: tuple[Renewable, ...] = ()
+    reserves: tuple[Reserve, ...] = ()
+    fleets: tuple[FleetEntry, ...] = ()
+    scenarios: tuple[_ScenarioEntry, ...] = Field((_ScenarioEntry(name="base"),), min_length=1)
+    forecast: _SeriesByName | None = None
+
+
+def recognises(data: object) -> bool:
+    return isinstance(data, dict) and bool({"thermals", "hours", "demand_mw"} & data.keys())
+
+
+def read(name: str, path: Path, data: dict[str, Any]) -> tuple[Case, tuple[FleetEntry, ...]]:
+    """The case, and its fleets apart, since they are placed on a case that has been checked."""
+    file = validate(_CaseFile, _on_the_only_bus(data), path)
+    check_horizon(file.hours, file.step_minutes, path)
+    parts = {kind: getattr(file, kind) for kind in _PARTS}
+    case = Case(
+        name=file.name or name,
+        hours=file.hours,
+        step_minutes=file.step_minutes,
+        cyclic=file.cyclic,
+        shed_cost_per_mwh=file.shed_cost_per_mwh,
+        spill_cost_per_mwh=file.spill_cost_per_mwh,
+        scenarios=(),
+        **parts,
+    )
+    counts = {kind: len(found) for kind, found in parts.items()}
+    check_size(path, steps=case.steps, scenarios=len(file.scenarios), parts=counts)
+
+    series = _SeriesReader(case, file, path)
+    scenarios = tuple(
+        Scenario(entry.name, probability, **series.arrays(entry, f"scenarios[{entry.name!r}]"))
+        for entry, probability in zip(file.scenarios, _probabilities(file, path), strict=True)
+    )
+    forecast = None
+    if file.forecast is not None:
+        forecast = Scenario("forecast", 1.0, **series.arrays(file.forecast, "forecast"))
+    return replace(case, scenarios=scenarios, forecast=forecast), file.fleets
+
+
+def _on_the_only_bus(data: dict[str, Any]) -> dict[str, Any]:
+    """Without a network, units need not name their bus, and demand is a plain series."""
+    if "buses" in data:
+        return data
+
+    def each(key: str, change: Any) -> dict[str, Any]:
+        entries = data.get(key)
+        if not isinstance(entries, list):
+            return {}
+        return {key: [change(entry) if isinstance(entry, dict) else entry for entry in entries]}
+
+    def placed(unit: dict[str, Any]) -> dict[str, Any]:
+        return {"bus": ONLY_BUS} | unit
+
+    def by_bus(entry: dict[str, Any]) -> dict[str, Any]:
+        demand = entry.get("demand_mw", {})
+        return entry if isinstance(demand, dict) else entry | {"demand_mw": {ONLY_BUS: demand}}
+
+    changed = each("thermals", placed) | each("renewables", placed) | each("scenarios", by_bus)
+    if isinstance(data.get("forecast"), dict):
+        changed["forecast"] = by_bus(data["forecast"])
+    return by_bus(data) | changed
+
+
+def _probabilities(file: _CaseFile, path: Path) -> list[float]:
+    given = [entry.probability for entry in file.scenarios if entry.probability is not None]
+    if not given:
+        return [1 / len(file.scenarios)] * len(file.scenarios)
+    for entry in file.scenarios:
+        if entry.probability is None:
+            cause = "is missing; give it for every scenario, or for none if they are equally likely"
+            raise InputError(path, f"scenarios[{entry.name!r}].probability", cause)
+    return given
+
+
+class _SeriesReader:
+    """Lays a scenario's own series over those at the top of the file."""
+
+    def __init__(self, case: Case, file: _CaseFile, path: Path) -> None:
+        self._case, self._file, self._path = case, file, path
+        self._shared = SharedArrays(case.steps)
+        self._rows = {
+            key: {part.name: row for row, part in enumerate(getattr(case, kind))}
+            for key, kind in SERIES_ROWS.items()
+        }
+        self._common = {
+            key: self._overlay(np.zeros((len(getattr(case, kind)), case.steps)), file, key, "")
+            for key, kind in SERIES_ROWS.items()
+        }
+
+    def arrays(self, entry: _SeriesByName, place: str) -> dict[str, Floats]:
+        arrays = {
+            key: self._overlay(common, entry, key, f"{place}.") if getattr(entry, key) else common
+            for key, common in self._common.items()
+        }
+        if not self._file.demand_mw and not entry.demand_mw:
+            raise InputError(self._path, "demand_mw", f"is missing, here and in {place}")
+        for key in _NEEDED_FOR_EVERY_ROW:
+            for name in self._rows[key]:
+                if name not in getattr(entry, key) and name not in getattr(self._file, key):
+                    cause = f"is missing, here and in {place}"
+                    raise InputError(self._path, f"{key}.{name}", cause)
+        return arrays
+
+    def _overlay(self, base: Floats, entry: _SeriesByName, key: str, prefix: str) -> Floats:
+        array, rows = base.copy(), self._rows[key]
+        for name, values in getattr(entry, key).items():
+            place = f"{prefix}{key}.{name}"
+            if name not in rows:
+                cause = f"is not one of the {SERIES_ROWS[key]}{did_you_mean(name, rows)}"
+                raise InputError(self._path, place, cause)
+            try:
+                array[rows[name]] = at_steps(values, self._case.hours, self._case.steps_per_hour)
+            except ValueError as error:
+                raise InputError(self._path, place, str(error)) from None
+        return self._shared.of(array)

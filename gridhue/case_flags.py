@@ -1,0 +1,60 @@
+"""The flags that say which case is meant, shared by every command that reads one."""
+
+import argparse
+import datetime
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridhue.arguments import number, whole
+
+if TYPE_CHECKING:
+    from grid_scheduler.case import Case
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    """Every flag but the case itself, which each command takes in its own way as `case`."""
+    group = parser.add_argument_group("case")
+    group.add_argument("--date", type=_date, metavar="YYYY-MM-DD", help="the day of RTS-GMLC")
+    group.add_argument(
+        "--scenarios",
+        type=whole(1, 10_000),
+        metavar="N",
+        help="how many to make for RTS-GMLC (default 10); of any other case, the first N",
+    )
+    group.add_argument(
+        "--fleet", type=Path, metavar="FILE", help="a TOML file of demand response fleets"
+    )
+    group.add_argument(
+        "--shed-cost",
+        type=number(0, 1e9),
+        metavar="DOLLARS_PER_MWH",
+        help="the price of load that is not served (default: the case's own)",
+    )
+    group.add_argument(
+        "--model",
+        choices=("suc", "ducr"),
+        default="suc",
+        help="stochastic unit commitment (default), or deterministic with reserves",
+    )
+
+
+def case_from(args: argparse.Namespace) -> "Case":
+    """The case in `args.case`, before `as_model`. Notices go to standard error."""
+    from grid_scheduler.readers import read_case
+
+    return read_case(
+        Path(args.case),
+        date=args.date,
+        scenarios=args.scenarios,
+        fleet=args.fleet,
+        shed_cost=args.shed_cost,
+        notify=lambda notice: print(f"notice: {notice}", file=sys.stderr),
+    )
+
+
+def _date(text: str) -> datetime.date:
+    try:
+        return datetime.datetime.strptime(text, "%Y-%m-%d").date()
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date as YYYY-MM-DD") from None
