@@ -1,0 +1,23 @@
+"""MQTT topics. Each has one writer, so that a broker's ACL can say who may write it."""
+
+EVERY_CHILD = "+"
+
+
+def broadcast(fleet: str, node: str) -> str:
+    return f"gridhue/{fleet}/{node}/broadcast"
+
+
+def report(fleet: str, node: str, agent: str) -> str:
+    return f"gridhue/{fleet}/{node}/report/{agent}"
+
+
+def partial_sum(fleet: str, node: str, child: str) -> str:
+    return f"gridhue/{fleet}/{node}/sum/{child}"
+
+
+def welcome(fleet: str, node: str, child: str) -> str:
+    return f"gridhue/{fleet}/{node}/welcome/{child}"
+
+
+def goal(fleet: str) -> str:
+    return f"gridhue/{fleet}/goal"

@@ -1,0 +1,66 @@
+"""A real Mosquitto on a free loopback port, and waiting without sleeping blindly."""
+
+import asyncio
+import getpass
+import socket
+import subprocess
+import time
+
+from tests import needs
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+async def eventually(condition, timeout_s=60):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {timeout_s} s"
+        await asyncio.sleep(0.01)
+    return value
+
+
+class Mosquitto:
+    """Open to all, unless `config` gives the text of another configuration for `port`."""
+
+    def __init__(self, folder, port=None, config=None):
+        self.program = needs.program("mosquitto")
+        self.port = port or free_port()
+        self.process = None
+        self.config = folder / f"mosquitto-{self.port}.conf"
+        self.log = self.config.with_suffix(".log")
+        config = config or f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
+        self.config.write_text(f"user {getpass.getuser()}\nset_tcp_nodelay true\n{config}")
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def start(self):
+        with self.log.open("ab") as log:
+            command = [self.program, "-c", self.config]
+            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        deadline = time.monotonic() + 60
+        while self.process.poll() is None and time.monotonic() < deadline:
+            try:
+                socket.create_connection(("127.0.0.1", self.port), timeout=5).close()
+                return
+            except OSError:
+                time.sleep(0.01)
+        self.kill()
+        raise AssertionError(f"Mosquitto did not start:\n{self.log.read_text()}")
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
