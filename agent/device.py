@@ -53,6 +53,8 @@ class Shield(StrEnum):
     HOURS = "hours"
     LEVEL = "level"
     UNKNOWN_TIER = "unknown_tier"
+    NO_TIMER = "no_timer"
+    STOPPING = "stopping"
 
 
 class Order(NamedTuple):
@@ -98,11 +100,13 @@ class Device:
         self.round: Round | None = None
         self.hours_in_s = math.inf  # how long until the hours in which it is never shed
         self.release_at = math.inf  # when the fail-safe lets it go
+        self.withdrawn = False
         # Nobody knows when it last switched, so both protective timers start in full.
         self.protect_until = now + terms.min_off_s
         self._rest_until = now + terms.min_on_s
         self._shielded_at = math.inf
         self._rng = rng
+        self._started_at = now
         self._asked_at = -math.inf
         self._tries = TRIES if self.memory.spell and not self.memory.spell.ending else 0
 
@@ -142,7 +146,10 @@ class Device:
         """One round of the Markov model: a flexible device switches with its tier's probability."""
         state, spell = self.state(now), self.memory.spell
         if state is State.EF and self.round and self._rng.random() < chances.p_off:
-            if self.terms.shed.allows(self.round.level):
+            # An idle appliance is left on: switched off, it would build up a demand that nobody
+            # sees. It can be shed in the round after it starts.
+            busy = self.reading.demand_w > self.reading.floor_w
+            if busy and self.terms.shed.allows(self.round.level):
                 self._shed(now, self.round)
         elif state is State.DF and spell and self._rng.random() < chances.p_on:
             self._end(spell)
@@ -152,6 +159,11 @@ class Device:
         """Keeps the device from being shed for `seconds`; 0 ends an override."""
         self.memory.override_until = now + seconds if seconds > 0 else -math.inf
 
+    def retune(self, terms: Terms) -> None:
+        """New terms hold at once, for a time off that is under way too."""
+        self.protect_until += max(0.0, terms.min_off_s - self.terms.min_off_s)
+        self.terms, self.hours_in_s = terms, math.inf
+
     def let_go(self, now: float, round_s: float) -> None:
         """The fail-safe: back on at a random time, so that a fleet does not return at once."""
         if self.memory.spell and self.release_at == math.inf:
@@ -159,16 +171,24 @@ class Device:
             self.release_at = start + self._rng.uniform(0, release_window_s(round_s))
 
     def withdraw(self, now: float) -> None:
-        """Ends a time off as soon as the protective time allows."""
-        if spell := self.memory.spell:
-            self._end(spell)
-            self.enforce(now)
+        """Takes the device out of the fleet: back on as soon as its protective time allows."""
+        self.withdrawn = True
+        spell = self.memory.spell
+        if spell is None or spell.deadline <= self.protect_until:
+            return
+        spell.deadline = self.protect_until
+        if self.reading.on is False:
+            self._set_timer(now, spell)  # the agent may be gone by then
 
     def cancel(self, now: float) -> None:
         """Takes back an order to switch off that has not reached the driver."""
-        if self.order and not self.order.on and self.on:
+        spell = self.memory.spell
+        if spell and self.order and not self.order.on and self.on:
             self.order = None
-            self._abandon(now)
+            if self._tries == 1:
+                self.memory.spell = None
+            else:
+                self._abandon(now)
 
     def state(self, now: float) -> State:
         """The state that it is in, or has just been ordered into."""
@@ -189,15 +209,17 @@ class Device:
         terms, this = self.terms, self.round
         if now < self.memory.override_until:
             return Shield.OVERRIDE
-        shortest_s = max(
-            terms.min_off_s, min(_SHORTEST_USEFUL_S, terms.max_off_s / 2, terms.daily_off_s / 2)
-        )
+        shortest_s = self._shortest_s()
         if self.budget_left_s(now) < shortest_s:
             return Shield.BUDGET
         if terms.shed is Contract.NEVER:
             return Shield.NEVER
         if self.hours_in_s <= shortest_s:
             return Shield.HOURS
+        if not self.reading.sheddable:
+            return Shield.NO_TIMER
+        if self.withdrawn:
+            return Shield.STOPPING
         if this is None:
             return None
         if this.tier is None:
@@ -210,7 +232,7 @@ class Device:
     def budget_left_s(self, now: float) -> float:
         if self.terms.daily_off_s == math.inf:
             return math.inf
-        running_s = now - self.memory.spell.since if self.memory.spell else 0.0
+        running_s = now - spell.since if (spell := self.memory.spell) else 0.0
         return max(0.0, self.terms.daily_off_s - spent_s(self.memory.ledger, now) - running_s)
 
     def back_on_by(self) -> float | None:
@@ -227,6 +249,16 @@ class Device:
             return math.inf
         times = (spell.deadline, self.release_at, self._shielded_at, self.protect_until)
         return min((t for t in (*times, self._asked_at + RETRY_S) if t > now), default=math.inf)
+
+    def _shortest_s(self) -> float:
+        """A time off is not begun with less room than this."""
+        terms, this = self.terms, self.round
+        limit_s = min(terms.max_off_s, terms.daily_off_s)
+        useful_s = min(_SHORTEST_USEFUL_S, limit_s / 2)
+        if this and this.tier:
+            fixed_s = this.tier.disabled.fixed * this.round_s
+            useful_s = max(useful_s, min(fixed_s + max(fixed_s / 19, this.round_s), limit_s))
+        return max(terms.min_off_s, useful_s)
 
     def _enabled_state(self, now: float) -> State:
         if self.shield(now):
@@ -245,9 +277,12 @@ class Device:
         if room_s < math.inf:
             # At random, or a tier shed in one round would return in one round. The margin below
             # the limit is for the order and its confirmation to travel.
-            low_s = max(self.terms.min_off_s, room_s / 2)
-            high_s = max(low_s, room_s - max(room_s / 20, min(this.round_s, room_s / 4)))
-            deadline = now + self._rng.uniform(low_s, high_s)
+            high_s = room_s - max(room_s / 20, min(this.round_s, room_s / 4))
+            fixed_s = this.tier.disabled.fixed * this.round_s
+            # The fixed refractory time is kept if it fits and leaves the deadlines some spread.
+            fits = fixed_s <= min(high_s, 0.85 * self.terms.max_off_s)
+            low_s = max(self.terms.min_off_s, room_s / 2, fixed_s if fits else 0.0)
+            deadline = now + self._rng.uniform(low_s, max(low_s, high_s))
         self._wait(now, this.tier.disabled, this.round_s)
         self._order_off(now, self._open(now, deadline))
 
@@ -289,7 +324,8 @@ class Device:
     def _restore(self, now: float) -> None:
         # A device that does not answer may still hear. After a few tries, wait until it answers:
         # by then somebody may have switched it off on purpose.
-        worth_trying = self.reading.on is not None or self._tries < TRIES
+        blind = self._tries < TRIES and now >= self._started_at + RETRY_S
+        worth_trying = self.reading.on is not None or blind
         if worth_trying and now >= max(self.protect_until, self._asked_at + RETRY_S):
             self._ask(now, Order(True))
 
@@ -322,8 +358,12 @@ class Device:
         elif spell is None:
             if now < self.memory.doubt_until:
                 self._end(self._open(now, now))
-        elif not live and not spell.ending and now < spell.deadline:
-            # It may have rebooted while it was away, and lost its timer.
+        elif not live and not spell.ending:
+            self._set_timer(now, spell)  # it may have rebooted while it was away, and lost it
+
+    def _set_timer(self, now: float, spell: Spell) -> None:
+        # Any closer to the deadline, the order could cross with the timer and blip the relay.
+        if spell.deadline - now > _TIMER_TOLERANCE_S:
             self.order = Order(False, _timer_s(spell.deadline - now))
 
     def _abandon(self, now: float) -> None:

@@ -18,6 +18,7 @@ class Reading(NamedTuple):
     demand_w: float  # what it draws when on, or would draw if it were
     cause: Cause = Cause.UNKNOWN
     floor_w: float = 0.0  # the part of that demand which a low-power mode keeps
+    sheddable: bool = True  # False if it lacks a timer that its household relies on
 
 
 class Driver(Protocol):
@@ -28,3 +29,16 @@ class Driver(Protocol):
 
     def switch(self, on: bool, back_on_s: float | None) -> None:
         """Asks once; `read` confirms. With `back_on_s`, the device's own timer ends the off."""
+
+
+class FieldDriver(Driver, Protocol):
+    """What the daemon needs besides."""
+
+    has_timer: bool
+    problem: str  # why it is unreachable
+    advice: str  # what to check then
+
+    def poll(self) -> float:
+        """Does what is due, and says when to come again."""
+
+    def close(self) -> None: ...

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from agent.device import Device, Round, State
 from agent.driver import Driver
-from protocol.law import Signal, Sums, Switching, switching
+from protocol.law import Signal, Sums, Switching, Tier, switching
 
-SILENT_ROUNDS = 5
+SILENT_ROUNDS = 6  # a failover to another parent takes about four
 SILENT_MOST_S = 600.0
 """With no valid broadcast for the shorter of these two, the fail-safe lets every device go."""
 _ASSUMED_ROUND_S = 10.0  # until a broadcast says otherwise
@@ -54,7 +54,7 @@ class Home:
         """Plays one round. Homes in one process may share `chances = switching(signal)`."""
         self.signal, self.round_s, self.heard_at = signal, round_s, now
         chances = chances or switching(signal)
-        places = self._places()
+        places = _places(signal.tiers)
         for _, device, _ in self.loads:
             place = places.get(device.terms.tier)
             tier = None if place is None else signal.tiers[place]
@@ -78,24 +78,22 @@ class Home:
             device.enforce(now)
         self._dispatch(now)
 
-    def withdraw(self, now: float) -> bool:
-        """Restores what its protective time allows, for a stop. True once nothing is left off."""
-        for _, device, _ in self.loads:
-            device.withdraw(now)
-        self.tick(now)
-        return not any(device.memory.spell for _, device, _ in self.loads)
-
-    def sums(self, now: float) -> tuple[Sums, ...]:
-        """Watts by state for each tier of the latest broadcast."""
-        if self.signal is None:
+    def sums(self, now: float, tiers: Sequence[Tier] | None = None) -> tuple[Sums, ...]:
+        """Watts by state for each of `tiers`, by default those of the latest broadcast."""
+        if tiers is None:
+            tiers = self.signal.tiers if self.signal else ()
+        if not tiers:
             return ()
-        places = self._places()
-        rows = [[0.0] * len(State) for _ in places]
+        places = _places(tiers)
+        rows = [[0.0] * len(State) for _ in tiers]
         for _, device, _ in self.loads:
             # A device in no tier of the fleet's is held, and the law adds up all that is held.
-            row = rows[places.get(device.terms.tier, -1)]
-            reading = device.reading
-            row[_COLUMN[device.state(now)]] += max(0.0, reading.demand_w - reading.floor_w)
+            place = places.get(device.terms.tier, -1)
+            row, reading = rows[place], device.reading
+            state = device.state(now)
+            if place < 0:
+                state = State.HELD_ON if device.on else State.HELD_OFF
+            row[_COLUMN[state]] += max(0.0, reading.demand_w - reading.floor_w)
             row[_COLUMN[State.HELD_ON]] += min(reading.floor_w, reading.demand_w)
         return tuple(Sums(*row) for row in rows)
 
@@ -110,9 +108,6 @@ class Home:
     def _silent_at(self) -> float:
         return self.heard_at + min(SILENT_ROUNDS * self.round_s, SILENT_MOST_S)
 
-    def _places(self) -> dict[str, int]:
-        return {t.name: place for place, t in enumerate(self.signal.tiers)} if self.signal else {}
-
     def _dispatch(self, now: float) -> None:
         remembered, ordered = self._remember(), False
         for _, device, driver in self.loads:
@@ -124,3 +119,7 @@ class Home:
                 device.observe(now, driver.read())
         if ordered:
             self._remember()
+
+
+def _places(tiers: Sequence[Tier]) -> dict[str, int]:
+    return {tier.name: place for place, tier in enumerate(tiers)}

@@ -29,6 +29,10 @@ class Notifier:
     def stopping(self) -> None:
         self._send("STOPPING=1")
 
+    def need_time(self, seconds: float) -> None:
+        """Asks that a stop which is under way be given this much longer."""
+        self._send(f"EXTEND_TIMEOUT_USEC={round(seconds * 1e6)}")
+
     def status(self, text: str) -> None:
         """The line that `systemctl status` shows. Sent only when it changes."""
         if text != self._status:

@@ -1,0 +1,237 @@
+"""The agent as a process: one loop that joins the household to its brokers, page and signals."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Callable, Coroutine, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from prometheus_client import Metric
+
+from agent import metrics
+from agent.config import AgentConfig, read_agent_config
+from agent.home_assistant import HomeAssistant
+from agent.home_broker import PlugSession
+from agent.household import Household, state_path
+from agent.page.routes import Request, Response, Routes, read_token
+from agent.page.server import serve_page
+from agent.status import duration
+from agent.store import Store, this_boot
+from protocol.errors import InputError, RunError
+from protocol.journal import start_logging
+from protocol.law import Sums, Tier
+from protocol.link import Link, agent_link
+from protocol.messages import Broadcast
+from protocol.metrics import serve_metrics
+from protocol.notify import Notifier
+
+_IDLE_S = 1.0
+_GOODBYE_S = 0.05  # for the last messages to be written
+
+log = logging.getLogger(__name__)
+
+
+def run_agent(path: Path) -> None:
+    config, token = _read(path)
+    store = Store(state_path(config, path), this_boot())
+    start_logging()
+    with store.locked():
+        asyncio.run(Daemon(path, config, token, store).run())
+
+
+def _read(path: Path) -> tuple[AgentConfig, str | None]:
+    config = read_agent_config(path)
+    config.uplink.broker.check_files()
+    config.home_broker.check_files()
+    return config, read_token(config.page.token_file)
+
+
+class Daemon:
+    _link: Link
+    _plugs: PlugSession
+
+    def __init__(self, path: Path, config: AgentConfig, token: str | None, store: Store) -> None:
+        self.household = Household(config, store, lambda *message: self._plugs.publish(*message))
+        self._path, self._token = path, token
+        self._notifier = Notifier()
+        self._assistant: HomeAssistant | None = None
+        self._parts: dict[str, tuple[object, asyncio.Task[None]]] = {}
+        self._metrics = contextlib.ExitStack()
+        self._wake = asyncio.Event()
+        self._next: tuple[AgentConfig, str | None] | None = None
+        self._stops = 0
+        self._silent = False
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGHUP, self.reload)
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, self.stop)
+        try:
+            self._start_parts()
+            self._serve_metrics()
+            self._notifier.ready()
+            await self._work()
+        finally:
+            if self._assistant:
+                self._assistant.leave()
+            self.household.close()
+            await asyncio.sleep(_GOODBYE_S)
+            self._metrics.close()
+            for _, task in self._parts.values():
+                task.cancel()
+            await asyncio.gather(*(t for _, t in self._parts.values()), return_exceptions=True)
+        for status in self.household.statuses.values():
+            if status.back_on_s is not None:
+                timer = self.household.drivers[status.name].has_timer
+                then = "its own timer switches it on" if timer else "check that it is on"
+                log.warning("%r is left off: %s", status.name, then)
+        log.info("stopped")
+
+    def obey(self, broadcast: Broadcast, now: float) -> None:
+        self.household.obey(broadcast, now)
+        self._wake.set()
+
+    def demand(self, tiers: Sequence[Tier], now: float) -> Sequence[Sums]:
+        return self.household.demand(tiers, now)
+
+    def stop(self) -> None:
+        self._stops += 1
+        self._next = None
+        self._notifier.stopping()
+        self.household.withdraw(self.household.drivers)
+        self.household.step()
+        if wait_s := self.household.wait_s():
+            log.info("switching devices back on first, within %s", duration(wait_s))
+            self._notifier.need_time(wait_s + 10)
+        self._wake.set()
+
+    def reload(self) -> None:
+        """A device that the new config drops is switched back on before that takes effect."""
+        if self._stops:
+            return
+        self._notifier.reloading()
+        try:
+            config, token = _read(self._path)
+            if state_path(config, self._path) != self.household.store.path:
+                raise InputError(self._path, "", "a new name or state_dir needs a restart")
+        except InputError as error:
+            log.error("the config stays as it was: %s", error)
+        else:
+            self._next = config, token
+            self.household.withdraw(self.household.leaving(config))
+            self._wake.set()
+        self._notifier.ready()
+
+    async def _work(self) -> None:
+        while True:
+            self._wake.clear()
+            self._plugs.notice_outage()
+            due = self.household.step()
+            self._tell()
+            if not self.household.wait_s() or self._stops > 1:
+                if self._stops:
+                    return
+                if self._next:
+                    self._take_up(*self._next)
+                    continue
+            for _, task in self._parts.values():
+                if task.done():
+                    task.result()  # a part has crashed: so do we, and systemd starts us again
+            self._notifier.alive()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(min(due - time.monotonic(), _IDLE_S)):
+                    await self._wake.wait()
+
+    def _tell(self) -> None:
+        statuses, silent = self.household.statuses, self.household.home.silent(time.monotonic())
+        if silent != self._silent:
+            self._silent = silent
+            if silent:
+                log.warning("no valid broadcast: every device is left on, or will be switched on")
+            else:
+                log.info("broadcasts are coming again")
+        if self._assistant:
+            self._assistant.show()
+        paused = sum(s.back_on_s is not None for s in statuses.values())
+        lost = sum(s.state == "unreachable" for s in statuses.values())
+        fleet = "no signal" if silent or not self.household.rounds else "following the fleet"
+        self._notifier.status(f"{fleet}; {paused} of {len(statuses)} paused, {lost} unreachable")
+
+    def _take_up(self, config: AgentConfig, token: str | None) -> None:
+        before, self._token, self._next = self.household.config, token, None
+        if self._assistant:
+            kept = {d.name for d in config.device if config.home_assistant == before.home_assistant}
+            self._assistant.leave(forget={d.name for d in before.device} - kept)
+        self.household.reconfigure(config)
+        self._start_parts()
+        if config.metrics != before.metrics:
+            try:
+                self._serve_metrics()
+            except RunError as error:
+                log.error("%s", error)
+        log.info("the config has been read again")
+
+    def _start_parts(self) -> None:
+        household, config = self.household, self.household.config
+        if self._changed("uplink", config.uplink):
+            self._link = agent_link(config.uplink, config.name, self)
+            self._start("uplink", config.uplink, self._link.run)
+        wiring = (config.home_broker, dict(household.drivers))
+        if self._changed("plugs", wiring):
+            self._plugs = PlugSession(
+                config.home_broker, household.drivers.values(), self._heard_plug
+            )
+            self._start("plugs", wiring, self._plugs.run)
+        household.step()
+        if self._changed("page", (config.page, self._token)):
+            routes = Routes(household, self._token)
+
+            async def answer(request: Request) -> Response:
+                self._wake.set()
+                return routes.answer(request)
+
+            self._start("page", (config.page, self._token), lambda: serve_page(config.page, answer))
+        self._assistant = None
+        if config.home_assistant:
+            self._assistant = HomeAssistant(household, config.home_assistant.discovery_prefix)
+        self._start("assistant", None, self._assistant.session.run if self._assistant else _nothing)
+
+    def _changed(self, part: str, settings: object) -> bool:
+        return part not in self._parts or self._parts[part][0] != settings
+
+    def _start(
+        self, part: str, settings: object, work: Callable[[], Coroutine[Any, Any, None]]
+    ) -> None:
+        """Replaces a part. The new one waits for the old, whose port or topics it may need."""
+        old = self._parts[part][1] if part in self._parts else None
+
+        async def succeed() -> None:
+            if old:
+                old.cancel()
+                await asyncio.wait([old])
+                await asyncio.sleep(_GOODBYE_S)
+            await work()
+
+        self._parts[part] = settings, asyncio.create_task(succeed())
+
+    def _heard_plug(self) -> None:
+        self.household.home.tick(time.monotonic())
+        self._wake.set()
+
+    def _serve_metrics(self) -> None:
+        self._metrics.close()
+        self._metrics.enter_context(serve_metrics(self.household.config.metrics, self._collect))
+
+    def _collect(self) -> Iterable[Metric]:
+        connected = {"fleet": self._link.connected}
+        if self._plugs.plugs:
+            connected["home"] = self._plugs.connected
+        return metrics.collect(self.household, connected, self._link.uplink.rejected)
+
+
+async def _nothing() -> None:
+    pass

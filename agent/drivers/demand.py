@@ -1,0 +1,31 @@
+"""What a device would draw if it were on, from a meter that is sometimes wrong."""
+
+from agent.config import MOST_WATTS
+
+_STANDBY_SHARE = 0.01  # of the rating; anything less counts as nothing
+_IDLE_AFTER_S = 20.0
+
+
+class Demand:
+    """The last good reading taken while it was on, else its rating."""
+
+    def __init__(self, rated_w: float) -> None:
+        self.watts = rated_w
+        self._standby_w = _STANDBY_SHARE * rated_w
+        self._idle_since: float | None = None
+
+    def measure(self, now: float, watts: object) -> None:
+        """Plugs report a false 0 W, above all just after switching. A real one lasts."""
+        if isinstance(watts, bool) or not isinstance(watts, int | float):
+            return
+        if not 0 <= watts <= MOST_WATTS:
+            return
+        if watts >= self._standby_w:
+            self.watts, self._idle_since = float(watts), None
+        elif self._idle_since is None:
+            self._idle_since = now
+        elif now >= self._idle_since + _IDLE_AFTER_S:
+            self.watts = 0.0
+
+    def switched(self) -> None:
+        self._idle_since = None

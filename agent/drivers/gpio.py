@@ -1,0 +1,84 @@
+"""A relay on a GPIO pin, wired normally closed: with no power on the coil, the load is on."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from agent.config import GpioSettings
+from agent.driver import Cause, Reading
+
+_RETRY_S = 10.0
+
+
+class Gpio:
+    has_timer = False
+    advice = (
+        "install python3-gpiozero and python3-lgpio, put the agent's user in the group gpio, and "
+        "check that no other program holds the pin"
+    )
+
+    def __init__(self, settings: GpioSettings, clock: Callable[[], float], shed: bool) -> None:
+        self.problem = ""
+        self._settings = settings
+        self._clock = clock
+        self._coil: Any = None
+        self._released = False
+        self._retry_at = -math.inf
+        self._open(shed)
+
+    def read(self) -> Reading:
+        if self._released:
+            return Reading(True, self._settings.rated_w, Cause.BOOT)
+        on = None
+        if self._coil is not None:
+            try:
+                on = not self._coil.value
+            except Exception as error:  # each pin library has errors of its own
+                self._fail(error)
+        return Reading(on, self._settings.rated_w)
+
+    def switch(self, on: bool, back_on_s: float | None) -> None:
+        if self._coil is not None:
+            try:
+                self._coil.value = not on
+            except Exception as error:
+                self._fail(error)
+
+    def poll(self) -> float:
+        if self._coil is None and self._clock() >= self._retry_at:
+            self._open(shed=False)
+        return self._retry_at if self._coil is None else math.inf
+
+    def close(self) -> None:
+        """The pin becomes an input, so the coil drops and the load is on."""
+        self._released = self._coil is not None
+        self._let_go()
+
+    def _let_go(self) -> None:
+        coil, self._coil = self._coil, None
+        if coil is not None:
+            try:
+                coil.close()
+            except Exception as error:
+                self._fail(error)
+
+    def _open(self, shed: bool) -> None:
+        try:
+            from gpiozero import OutputDevice
+
+            with warnings.catch_warnings(action="ignore"):  # one for each pin library it lacks
+                # The level is given with the opening, or the relay would blip.
+                self._coil = OutputDevice(
+                    self._settings.pin,
+                    active_high=self._settings.off_level == "high",
+                    initial_value=shed,
+                )
+            self.problem = ""
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self._let_go()
+        self._retry_at = self._clock() + _RETRY_S
+        self.problem = f"GPIO {self._settings.pin} cannot be used: {error}"

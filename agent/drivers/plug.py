@@ -1,0 +1,131 @@
+"""What all MQTT plugs share. A plug holds no connection: messages are handed in and out."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from agent.driver import Cause, Reading
+from agent.drivers.demand import Demand
+
+ANSWER_S = 4.0
+"""A plug that leaves a message unanswered for this long is unreachable."""
+POLL_S = 30.0
+SEARCH_S = 10.0
+MOST_BYTES = 16_384
+NO_BROKER = "the home's broker is not connected"
+
+
+class Wire(NamedTuple):
+    """A plug's way to the world. `publish` neither retains nor queues."""
+
+    publish: Callable[[str, str], object]
+    clock: Callable[[], float]
+    reply_prefix: str  # a topic that is this plug's alone
+
+
+class Plug(ABC):
+    has_timer = False
+    wants_retained = False  # a retained state may be from last year; asking is safer
+    advice = ""
+    """What to check when it does not answer."""
+
+    def __init__(self, rated_w: float, wire: Wire) -> None:
+        self.problem = NO_BROKER
+        self._wire = wire
+        self._demand = Demand(rated_w)
+        self._on: bool | None = None
+        self._cause = Cause.UNKNOWN
+        self._answer_by = math.inf
+        self._poll_at = math.inf
+
+    @property
+    @abstractmethod
+    def topics(self) -> list[str]:
+        """What to subscribe to."""
+
+    @abstractmethod
+    def _query(self) -> None:
+        """Asks for the present state."""
+
+    @abstractmethod
+    def _command(self, on: bool, back_on_s: float | None) -> None: ...
+
+    @abstractmethod
+    def _handle(self, topic: str, text: str) -> None: ...
+
+    def read(self) -> Reading:
+        return Reading(self._on, self._demand.watts, self._cause)
+
+    def switch(self, on: bool, back_on_s: float | None) -> None:
+        self._command(on, back_on_s)
+        self._expect_answer()
+
+    def close(self) -> None:
+        self.disconnected()
+
+    def connected(self) -> None:
+        """The broker is there, or the plug has just come back to it: what we knew is stale."""
+        self._lose("it has not answered yet")
+        self._ask()
+
+    def disconnected(self) -> None:
+        self._lose(NO_BROKER)
+        self._poll_at = math.inf
+
+    def receive(self, topic: str, payload: bytes) -> None:
+        if len(payload) <= MOST_BYTES:
+            self._handle(topic, payload.decode(errors="replace").strip())
+
+    def poll(self) -> float:
+        """Does what is due, and says when to come again."""
+        now = self._wire.clock()
+        if now >= self._answer_by:
+            was_there = self._on is not None
+            self._lose("it does not answer" if self._poll_at < math.inf else NO_BROKER)
+            if self._poll_at < math.inf:
+                self._poll_at = now if was_there else now + SEARCH_S - ANSWER_S
+        if now >= self._poll_at:
+            self._ask()
+        return min(self._answer_by, self._poll_at)
+
+    def _ask(self) -> None:
+        self._poll_at = self._wire.clock() + POLL_S
+        self._query()
+        self._expect_answer()
+
+    def _expect_answer(self) -> None:
+        self._answer_by = min(self._answer_by, self._wire.clock() + ANSWER_S)
+
+    def _lose(self, problem: str) -> None:
+        self._on, self._answer_by, self.problem = None, math.inf, problem
+
+    def _state(self, on: bool, cause: Cause = Cause.UNKNOWN) -> None:
+        if on != self._on:
+            self._demand.switched()
+        if on != self._on or cause is not Cause.UNKNOWN:
+            self._cause = cause
+        self._on, self._answer_by, self.problem = on, math.inf, ""
+
+    def _power(self, watts: object) -> None:
+        if self._on:
+            self._demand.measure(self._wire.clock(), watts)
+
+
+def table(value: object, *keys: str) -> dict[str, Any]:
+    """The JSON object found under `keys`, or an empty one, whatever was sent."""
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value if isinstance(value, dict) else {}
+
+
+def parse(text: str) -> object:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+
+
+def on_or_off(word: object) -> bool | None:
+    return {"ON": True, "OFF": False}.get(word.upper()) if isinstance(word, str) else None

@@ -1,0 +1,70 @@
+"""Shelly plugs and relays of the second generation and later: JSON-RPC over MQTT."""
+
+import json
+import math
+from typing import Any
+
+from agent.config import ShellySettings
+from agent.driver import Cause
+from agent.drivers.plug import Plug, Wire, parse, table
+
+# Any other source is somebody else's doing: the button, the app, the overload protection.
+_CAUSES = {"mqtt": Cause.UNKNOWN, "": Cause.UNKNOWN, "timer": Cause.TIMER, "init": Cause.BOOT}
+
+
+class Shelly(Plug):
+    has_timer = True
+    advice = (
+        "in the plug's MQTT settings, enable MQTT and 'RPC over MQTT', name the home's broker, "
+        "and copy the 'MQTT prefix' to topic"
+    )
+
+    def __init__(self, settings: ShellySettings, wire: Wire) -> None:
+        super().__init__(settings.rated_w, wire)
+        self._prefix = settings.topic
+        self._channel = settings.channel
+        self._request = 0
+
+    @property
+    def topics(self) -> list[str]:
+        replies = f"{self._wire.reply_prefix}/rpc"
+        return [replies, f"{self._prefix}/events/rpc", f"{self._prefix}/online"]
+
+    def _query(self) -> None:
+        self._call("Switch.GetStatus")
+
+    def _command(self, on: bool, back_on_s: float | None) -> None:
+        timer = {} if back_on_s is None else {"toggle_after": math.ceil(back_on_s * 10) / 10}
+        self._call("Switch.Set", on=on, **timer)
+
+    def _call(self, method: str, **params: object) -> None:
+        self._request = self._request % 1_000_000 + 1
+        frame = {
+            "id": self._request,
+            "src": self._wire.reply_prefix,
+            "method": method,
+            "params": {"id": self._channel, **params},
+        }
+        self._wire.publish(f"{self._prefix}/rpc", json.dumps(frame))
+
+    def _handle(self, topic: str, text: str) -> None:
+        frame = table(parse(text))
+        if topic == f"{self._prefix}/online":
+            if text == "true":
+                self.connected()
+            elif text == "false":
+                self._lose("it has left the network")
+        elif frame.get("method") in ("NotifyStatus", "NotifyFullStatus"):
+            self._status(table(frame, "params", f"switch:{self._channel}"))
+        elif error := table(frame, "error"):
+            self._lose(f"it answers: {str(error.get('message'))[:100]}")
+        elif "was_on" in (result := table(frame, "result")):
+            self._query()  # the answer tells the old state, and notifications may be turned off
+        else:
+            self._status(result)
+
+    def _status(self, status: dict[str, Any]) -> None:
+        """A notification holds only what has changed."""
+        if isinstance(on := status.get("output"), bool):
+            self._state(on, _CAUSES.get(str(status.get("source", "")).lower(), Cause.HAND))
+        self._power(status.get("apower"))

@@ -1,0 +1,90 @@
+"""Plugs that run Tasmota, with its default topics and state texts."""
+
+import math
+from typing import Any
+
+from agent.config import TasmotaSettings
+from agent.driver import Cause, Reading
+from agent.drivers.plug import Plug, Wire, on_or_off, parse, table
+
+
+class Tasmota(Plug):
+    advice = (
+        "under Configuration, MQTT on the plug's page, name the home's broker, copy 'Topic' to "
+        "topic, and leave 'Full Topic' at %prefix%/%topic%/"
+    )
+
+    def __init__(self, settings: TasmotaSettings, wire: Wire, shed: bool) -> None:
+        super().__init__(settings.rated_w, wire)
+        self._settings = settings
+        self._timer_set = shed
+        self._timer_asked = False
+        self._heard_at = math.inf
+
+    @property
+    def topics(self) -> list[str]:
+        name = self._settings.topic
+        told = [f"tele/{name}/{end}" for end in ("LWT", "SENSOR", "STATE")]
+        return [f"stat/{name}/RESULT", f"stat/{name}/STATUS10", *told]
+
+    def read(self) -> Reading:
+        sheddable = self.has_timer or self._settings.allow_without_timer
+        return super().read()._replace(sheddable=sheddable)
+
+    def _query(self) -> None:
+        if self._on is None or not self.has_timer:
+            self._timer_asked = True
+            self._send("TimedPower")  # lists the running timers, if the firmware has any
+        self._send("State")
+        self._send("Status", "10")
+
+    def _command(self, on: bool, back_on_s: float | None) -> None:
+        channel = self._settings.channel
+        if back_on_s is not None and self.has_timer:
+            self._timer_set = self._timer_asked = True
+            self._send(f"TimedPower{channel}", f"{math.ceil(back_on_s * 1000)},0")
+        else:
+            self._send(f"POWER{channel}", "ON" if on else "OFF")
+
+    def _send(self, command: str, payload: str = "") -> None:
+        self._wire.publish(f"cmnd/{self._settings.topic}/{command}", payload)
+
+    def _handle(self, topic: str, text: str) -> None:
+        if topic.endswith("/LWT"):
+            if text == "Online":
+                self.connected()
+            elif text == "Offline":
+                self._lose("it has left the network")
+            return
+        message = table(parse(text))
+        if "TimedPower" in message:
+            self.has_timer, self._timer_asked = True, False
+        elif message.get("Command") == "Unknown" and self._timer_asked:
+            self.has_timer = self._timer_asked = False
+        self._relay(message)
+        watts = (table(message, "ENERGY") or table(message, "StatusSNS", "ENERGY")).get("Power")
+        if isinstance(watts, list):
+            watts = (
+                watts[self._settings.channel - 1] if len(watts) >= self._settings.channel else None
+            )
+        self._power(watts)
+
+    def _relay(self, message: dict[str, Any]) -> None:
+        channel, now = self._settings.channel, self._wire.clock()
+        word = message.get(f"POWER{channel}", message.get("POWER") if channel == 1 else None)
+        on, uptime_s = on_or_off(word), message.get("UptimeSec")
+        if on is None:
+            return
+        cause = Cause.UNKNOWN
+        if self._on is None:
+            if not isinstance(uptime_s, int):
+                return  # only its uptime tells a reboot from a press of the button
+            if uptime_s <= now - self._heard_at:
+                cause = Cause.BOOT
+        if on and not self._on and self._timer_set:
+            # The timer outlives POWER and the button, and would undo a later switching off by hand.
+            self._timer_set = False
+            self._send(f"TimedPower{channel}")
+        self._timer_asked = False
+        self._heard_at = now
+        self._state(on, cause)

@@ -1,0 +1,180 @@
+"""The home that a config describes: devices on their drivers, their state file and status."""
+
+import logging
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from random import Random
+
+from agent.config import AgentConfig, AnyDevice, slug
+from agent.device import RETRY_S, TRIES, Device, Memory
+from agent.driver import FieldDriver
+from agent.drivers.choice import open_driver
+from agent.drivers.plug import Wire
+from agent.home import Home, Load
+from agent.status import Moment, Status, describe
+from agent.store import Store
+from protocol.law import Sums, Tier
+from protocol.messages import Broadcast
+
+_FIRST_ANSWER_S = 1.0  # at the start no plug has answered yet, and that is no news
+_FLUSH_S = 1.0  # for a last order to leave the machine
+
+log = logging.getLogger(__name__)
+
+
+def state_path(config: AgentConfig, config_path: Path) -> Path:
+    from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    folder = config.state_dir or Path(from_systemd or config_path.parent / "state")
+    return folder / f"agent-{config.name}.json"
+
+
+def topic_of(config: AgentConfig, device_name: str) -> str:
+    """A device's own corner of the home's broker."""
+    return f"gridhue-home/{config.name}/{slug(device_name)}"
+
+
+class Household:
+    """A member of the fleet. `publish(topic, payload)` reaches the home's broker."""
+
+    def __init__(
+        self,
+        config: AgentConfig,
+        store: Store,
+        publish: Callable[[str, str], object],
+        clock: Callable[[], float] = time.monotonic,
+        unix_time: Callable[[], float] = time.time,
+        rng: Random | None = None,
+    ) -> None:
+        self.config = config
+        self.store = store
+        self.drivers: dict[str, FieldDriver] = {}
+        self.statuses: dict[str, Status] = {}
+        self.switches: Counter[tuple[str, bool]] = Counter()
+        self.rounds = 0
+        self._publish, self._clock, self._unix_time = publish, clock, unix_time
+        self._rng = rng or Random()
+        self._started_at, self._withdrawn_at = clock(), -math.inf
+        self._logged: dict[str, tuple[str, str]] = {}
+        memories, same_boot = store.load(clock(), [d.name for d in config.device])
+        loads = [self._open(d, memories.pop(d.name, Memory()), same_boot) for d in config.device]
+        for name in (name for name, memory in memories.items() if memory.spell):
+            log.warning("%r was left off and is no longer in the config: check that it is on", name)
+        self.home = Home(loads, clock(), self.remember, unix_time)
+
+    def obey(self, broadcast: Broadcast, now: float) -> None:
+        self.rounds += 1
+        self.home.hear(now, broadcast.signal, broadcast.round_s)
+
+    def demand(self, tiers: Sequence[Tier], now: float) -> Sequence[Sums]:
+        return self.home.sums(now, tiers)
+
+    def step(self) -> float:
+        """Does all that is due, and says when to come again."""
+        for driver in self.drivers.values():
+            driver.poll()
+        now = self._clock()
+        self.home.tick(now)
+        self._describe(now)
+        return min(self.home.next_due(now), *(d.poll() for d in self.drivers.values()))
+
+    def override(self, name: str | None, seconds: float | None) -> list[Status]:
+        """Of one device or of all; for its usual time if `seconds` is None. 0 ends it."""
+        loads = [load for load in self.home.loads if name in (None, load.name)]
+        for _, device, _ in loads:
+            device.override(self._clock(), device.terms.override_s if seconds is None else seconds)
+        self.step()
+        return [self.statuses[load.name] for load in loads]
+
+    def remember(self, stopping: bool = False) -> bool:
+        memories = {name: device.memory for name, device, _ in self.home.loads}
+        return self.store.save(self._clock(), memories, stopping)
+
+    def withdraw(self, names: Collection[str]) -> None:
+        """Starts to give these devices back; any others are the fleet's again."""
+        self._withdrawn_at = now = self._clock()
+        for name, device, _ in self.home.loads:
+            device.withdrawn = False
+            if name in names:
+                device.withdraw(now)
+
+    def wait_s(self) -> float:
+        """How long withdrawn devices may still need us. A plug's timer does not."""
+        now, until = self._clock(), -math.inf
+        for name, device, _ in self.home.loads:
+            if not (device.withdrawn and device.memory.spell):
+                continue
+            timer_does_it = device.reading.on is None or (
+                not device.on and device.protect_until > now + RETRY_S
+            )
+            if self.drivers[name].has_timer and timer_does_it:
+                until = max(until, self._withdrawn_at + _FLUSH_S)
+            else:
+                until = max(until, max(device.protect_until, self._withdrawn_at) + TRIES * RETRY_S)
+        return max(0.0, until - now)
+
+    def leaving(self, config: AgentConfig) -> set[str]:
+        """The devices that this config drops, or reaches in another way."""
+        kept = {d.name: d.wiring() for d in config.device}
+        moved = config.home_broker != self.config.home_broker
+        return {
+            d.name
+            for d in self.config.device
+            if kept.get(d.name) != d.wiring() or (moved and d.driver not in ("gpio", "dry-run"))
+        }
+
+    def reconfigure(self, config: AgentConfig) -> None:
+        """Devices that stay are not touched. Withdraw those `leaving` first."""
+        old = {load.name: load for load in self.home.loads}
+        leaving = self.leaving(config)
+        for name in leaving:
+            self.drivers.pop(name).close()
+        self.config, self.home.loads = config, []
+        for settings in config.device:
+            load = old.get(settings.name)
+            if load is None or load.name in leaving:
+                load = self._open(settings, load.device.memory if load else Memory(), False)
+            load.device.retune(settings.terms(config.zone))
+            self.home.loads.append(load)
+        self.switches = Counter({k: n for k, n in self.switches.items() if k[0] in self.drivers})
+
+    def close(self) -> None:
+        for name, device, driver in self.home.loads:
+            self.drivers[name].close()
+            device.observe(self._clock(), driver.read())  # a relay that is let go closes
+        self.remember(stopping=True)
+
+    def moment(self) -> Moment:
+        return Moment(self._clock(), self._unix_time(), self.config.zone)
+
+    def _open(self, settings: AnyDevice, memory: Memory, same_boot: bool) -> Load:
+        name = settings.name
+        wire = Wire(self._publish, self._clock, topic_of(self.config, name))
+        self.drivers[name] = open_driver(settings, wire, same_boot and memory.spell is not None)
+        device = Device(settings.terms(self.config.zone), self._clock(), self._rng, memory)
+        return Load(name, device, self.drivers[name])
+
+    def _describe(self, now: float) -> None:
+        before, at, silent = self.statuses, self.moment(), self.home.silent(now)
+        self.statuses = {
+            name: describe(name, device, self.drivers[name].problem, silent, at)
+            for name, device, _ in self.home.loads
+        }
+        for name, status in self.statuses.items():
+            was = before.get(name, status).state
+            if was != status.state and "unreachable" not in (was, status.state):
+                self.switches[name, status.state == "on"] += 1
+            self._log(now, status)
+
+    def _log(self, now: float, status: Status) -> None:
+        lost = status.state == "unreachable"
+        if lost and now < self._started_at + _FIRST_ANSWER_S:
+            return
+        news = (status.state, self.drivers[status.name].problem if lost else status.reason)
+        if news != self._logged.get(status.name):
+            self._logged[status.name] = news
+            level = logging.WARNING if lost else logging.INFO
+            log.log(level, "%r is %s. %s", status.name, status.state, status.text)

@@ -1,0 +1,115 @@
+"""Says in plain words what a device is doing and why. Page, log and Home Assistant all use it."""
+
+import math
+from datetime import datetime, tzinfo
+from typing import NamedTuple
+
+from agent.device import Device, Shield
+from agent.driver import Cause
+from protocol.tiers import Level
+
+
+class Status(NamedTuple):
+    name: str
+    tier: str
+    state: str  # on, off, low power or unreachable
+    reason: str  # a word for programs
+    text: str
+    back_on_s: float | None  # at the latest, if the agent switched it off
+    override_s: float | None  # what is left of an override
+    usual_override_s: float
+
+
+class Moment(NamedTuple):
+    """One instant on both clocks."""
+
+    now: float
+    unix_s: float
+    zone: tzinfo | None = None
+
+    def clock_time(self, monotonic: float) -> str:
+        """Rounded up to the minute, so that 'at the latest' stays true."""
+        ahead_s = max(0.0, monotonic - self.now)
+        then = datetime.fromtimestamp(math.ceil((self.unix_s + ahead_s) / 60) * 60, self.zone)
+        return f"{then:%H:%M}" if ahead_s < 20 * 3600 else f"{then:%H:%M} on {then.day} {then:%B}"
+
+
+_NEEDS = {
+    Level.NORMAL: "the grid has asked for less demand",
+    Level.PEAK: "demand on the grid is at a peak",
+    Level.EMERGENCY: "the grid has an emergency",
+}
+_SHIELDS = {
+    Shield.BUDGET: "It has had all its time off for today, and stays on.",
+    Shield.NEVER: "It is never switched off.",
+    Shield.HOURS: "It is not switched off at this time of day.",
+    Shield.LEVEL: "The grid's need is not great enough to switch it off.",
+    Shield.UNKNOWN_TIER: "Your operator has no tier of this name, so it stays on.",
+    Shield.NO_TIMER: "Its firmware has no timer to switch it back on, so it stays on.",
+    Shield.STOPPING: "Gridhue is letting go of it.",
+}
+
+
+def describe(name: str, device: Device, problem: str, silent: bool, at: Moment) -> Status:
+    on, back_on = device.reading.on, device.back_on_by()
+    if on is None:
+        state, reason = "unreachable", "unreachable"
+        text = f"Gridhue cannot reach it: {problem}. It keeps trying."
+        if back_on is not None:
+            text += f" It was switched off, and is due back on at {at.clock_time(back_on)}."
+    elif on:
+        state, (reason, text) = "on", _why_on(device, silent, at)
+    else:
+        state = "low power" if device.reading.floor_w else "off"
+        reason, text = _why_off(device, silent, at)
+    override_s = device.memory.override_until - at.now
+    return Status(
+        name,
+        device.terms.tier,
+        state,
+        reason,
+        text,
+        None if on or back_on is None else max(0.0, back_on - at.now),
+        override_s if override_s > 0 else None,
+        device.terms.override_s,
+    )
+
+
+def duration(seconds: float) -> str:
+    """'2 hours', '1 hour 30 minutes', rounded up."""
+    if seconds < 60:
+        return _count(math.ceil(seconds), "second")
+    hours, minutes = divmod(math.ceil(seconds / 60), 60)
+    return " ".join(_count(n, unit) for n, unit in ((hours, "hour"), (minutes, "minute")) if n)
+
+
+def _count(n: int, unit: str) -> str:
+    return f"{n} {unit}{'s' * (n != 1)}"
+
+
+def _why_on(device: Device, silent: bool, at: Moment) -> tuple[str, str]:
+    shield = device.shield(at.now)
+    if shield is Shield.OVERRIDE:
+        until = at.clock_time(device.memory.override_until)
+        return shield.value, f"You asked to keep it on until {until}."
+    if shield:
+        return shield.value, _SHIELDS[shield]
+    if silent or device.round is None:
+        return "no_signal", "There is no signal from your operator, so it stays on."
+    return "available", "It may be switched off for a while if the grid needs it."
+
+
+def _why_off(device: Device, silent: bool, at: Moment) -> tuple[str, str]:
+    spell, back_on = device.memory.spell, device.back_on_by()
+    if spell is None or back_on is None:
+        if device.reading.cause is Cause.BOOT:
+            return "manual", "Its plug restarted with the relay off. Switch it on at the plug."
+        return "manual", "Someone else switched it off, so Gridhue leaves it off."
+    if spell.ending and at.now >= device.protect_until:
+        return "restoring", "It is being switched back on."
+    latest = f"It is back on by {at.clock_time(back_on)} at the latest."
+    if spell.ending:
+        return "protecting", f"Restarting it so soon could damage it. {latest}"
+    if silent or device.round is None:
+        return "shed", f"It was switched off for the grid, whose signal has stopped. {latest}"
+    return "shed", f"It is paused because {_NEEDS[device.round.level]}. {latest}"

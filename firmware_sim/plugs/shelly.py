@@ -1,0 +1,85 @@
+"""A Shelly Plus Plug, after the Gen2+ API's pages on RPC channels, notifications and Switch."""
+
+import json
+import math
+from typing import Any
+
+from firmware_sim.plugs.firmware import Firmware
+
+_DEVICE_ID = "shellyplusplugs-emulated"
+
+
+class ShellyFirmware(Firmware):
+    has_timer = True
+    notifies = True  # the setting rpc_ntf
+    _source = "init"
+    _flip_at = math.inf
+
+    @property
+    def topics(self) -> list[str]:
+        return [f"{self.topic}/rpc"]
+
+    @property
+    def will(self) -> tuple[str, bytes]:
+        return f"{self.topic}/online", b"false"
+
+    def greet(self) -> None:
+        self._say(f"{self.topic}/online", "true", retain=True)
+        self._notify({"mqtt": {"connected": True}})
+
+    def press_button(self) -> None:
+        self.set(not self.on, "button")
+
+    def tell_power(self, watts: float | None = None) -> None:
+        self._notify({"switch:0": {"id": 0, "apower": self.power_w if watts is None else watts}})
+        self._notify({"switch:0": {"id": 0, "aenergy": {"total": 12.5, "by_minute": [0, 0, 0]}}})
+
+    def set(self, on: bool, source: str, toggle_after: float | None = None) -> None:
+        """Any command replaces the flip-back timer. Output and power are notified apart."""
+        self._flip_at = math.inf if toggle_after is None else self._clock() + toggle_after
+        changes: dict[str, Any] = {"source": source} if source != self._source else {}
+        self._source = source
+        if self._move(on):
+            self._notify({"switch:0": {"id": 0, "output": on, **changes}})
+            self.tell_power()
+
+    def _run_timers(self) -> None:
+        if self._clock() >= self._flip_at:
+            self.set(not self.on, "timer")
+
+    def _forget(self) -> None:
+        self._source, self._flip_at = "init", math.inf
+
+    def _handle(self, topic: str, text: str) -> None:
+        try:
+            request = json.loads(text)
+            frame = {"id": request["id"], "src": _DEVICE_ID, "dst": request["src"]}
+            outcome = self._call(request["method"], dict(request.get("params", {})))
+        except (ValueError, KeyError, TypeError):
+            return
+        self._say(f"{frame['dst']}/rpc", {**frame, **outcome})
+
+    def _call(self, method: str, params: dict[str, Any]) -> dict[str, Any]:
+        was_on, timer = self.on, params.get("toggle_after")
+        if method not in ("Switch.Set", "Switch.Toggle", "Switch.GetStatus"):
+            return _error(404, f"No handler for {method}")
+        if params.get("id") != 0:
+            return _error(-105, f"Argument 'id', value {params.get('id')} not found!")
+        if method == "Switch.GetStatus":
+            status = {"id": 0, "source": self._source, "output": self.on, "apower": self.power_w}
+            return {"result": {**status, "voltage": 231.2, "temperature": {"tC": 41.0}}}
+        on = not was_on if method == "Switch.Toggle" else params.get("on")
+        if not isinstance(on, bool) or not (timer is None or timer > 0):
+            return _error(-103, "Invalid argument")
+        self.set(on, "MQTT", timer)
+        return {"result": {"was_on": was_on}}
+
+    def _notify(self, changes: dict[str, Any]) -> None:
+        if self.notifies:
+            frame = {"src": _DEVICE_ID, "dst": f"{self.topic}/events", "method": "NotifyStatus"}
+            params = {"ts": round(self._clock(), 2), **changes}
+            self._say(f"{self.topic}/events/rpc", {**frame, "params": params})
+
+
+def _error(code: int, message: str) -> dict[str, Any]:
+    return {"error": {"code": code, "message": message}}

@@ -1,0 +1,50 @@
+"""A metering plug as Zigbee2MQTT shows it, after its pages on MQTT topics and availability."""
+
+import json
+
+from firmware_sim.plugs.firmware import Firmware
+
+
+class ZigbeeFirmware(Firmware):
+    """Every message holds the whole cached state, so the power in it lags the relay."""
+
+    retains = False  # the device option retain
+    _cached_w = 0.0
+
+    @property
+    def topics(self) -> list[str]:
+        return [f"{self.topic}/set", f"{self.topic}/get"]
+
+    @property
+    def will(self) -> tuple[str, bytes]:
+        return f"{self.topic}/availability", b'{"state":"offline"}'
+
+    def greet(self) -> None:
+        self._say(f"{self.topic}/availability", {"state": "online"}, retain=True)
+        self.tell_power()
+
+    def press_button(self) -> None:
+        self._set(not self.on)
+
+    def tell_power(self, watts: float | None = None) -> None:
+        self._cached_w = self.power_w if watts is None else watts
+        self._tell()
+
+    def _handle(self, topic: str, text: str) -> None:
+        try:
+            word = str(json.loads(text)["state"]).upper()
+        except (ValueError, KeyError, TypeError):
+            return
+        if topic.endswith("/get"):
+            self._tell()
+        elif word in ("ON", "OFF", "TOGGLE"):
+            self._set(not self.on if word == "TOGGLE" else word == "ON")
+
+    def _set(self, on: bool) -> None:
+        self._move(on)
+        self._tell()
+        self.tell_power()
+
+    def _tell(self) -> None:
+        state = {"state": "ON" if self.on else "OFF", "power": self._cached_w, "linkquality": 87}
+        self._say(self.topic, state, retain=self.retains)
