@@ -16,6 +16,7 @@ BLIND_RELEASE_ROUNDS = 60
 """A root that has heard nobody for the first of these lets every device go over the second."""
 
 _SIGMAS = 4.0  # the release aims this far below its bound, since devices switch by chance
+_HEDGE_SIGMAS = 1.5
 _ARRIVAL_ROUNDS = 4  # a new root meets its fleet subtree by subtree over this many rounds,
 _LONGEST_ARRIVAL_ROUNDS = 12  # or over this many while it still grows
 _GROWING = 1.02
@@ -100,6 +101,9 @@ class Controller:
         alpha = self.tuning.alpha
         if distance_w > 0 and (goal.kind is Kind.CEILING or lifted or self._arriving):
             alpha = max(min(alpha, (rise_w - restored_w) / distance_w), _LEAST_ALPHA)
+        elif distance_w < 0:
+            hedge_w = self._hedge_w(sums, shielded, -distance_w)
+            alpha = max(min(alpha, 1 + hedge_w / distance_w), _LEAST_ALPHA)
         reserve = self._reserve(sums, shielded, goal_w, ahead)
         return Signal(self.tiers, sums, goal_w, goal.level, alpha, reserve, rise_w)
 
@@ -120,6 +124,19 @@ class Controller:
         # The m for which m + k·√(size·m) = room. A fleet of a few devices cannot be that smooth.
         half_k = _SIGMAS * math.sqrt(self.estimator.device_w) / 2
         return max((math.sqrt(half_k**2 + room_w) - half_k) ** 2, room_w / 4)
+
+    def _hedge_w(self, sums: Sequence[Sums], shielded: Sequence[bool], down_w: float) -> float:
+        """How far short of the goal to shed, while too little is flexible to undo an overshoot.
+
+        What chance sheds too much stays off for its whole refractory time; too little is put right
+        with the next report.
+        """
+        variance = self.estimator.variance
+        for s, own in zip(sums, shielded, strict=True):
+            if not own and 0 < down_w < s.ef:
+                variance += self.estimator.device_w * down_w * (1 - down_w / s.ef)
+            down_w -= 0.0 if own else s.ef
+        return max(0.0, _HEDGE_SIGMAS * math.sqrt(variance) - sum(s.df for s in sums))
 
     def _reserve(
         self, sums: Sequence[Sums], shielded: Sequence[bool], goal_w: float, ahead: Sequence[Goal]

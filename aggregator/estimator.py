@@ -6,6 +6,7 @@ Each round: `observe` the tallies, `forecast` the state that the next broadcast 
 
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 
 from aggregator.kalman import TierFilter
 from aggregator.markov import Calendar, Transition
@@ -32,6 +33,7 @@ class Estimator:
         self._filters = [TierFilter(Sums(), meter_error) for _ in tiers]
         self._absent = _Absent(len(tiers))
         self._history: deque[Sequence[Transition]] = deque(maxlen=MAX_AGE_ROUNDS)
+        self._variances: deque[float] = deque(maxlen=MAX_AGE_ROUNDS)
         self._pending: list[Transition] = []
         self._age = 0.0
 
@@ -48,6 +50,12 @@ class Estimator:
     def device_w(self) -> float:
         """The size of one switch, which sets the size of chance. By default a whole home."""
         return self._device_w or sum(f.sums.demand for f in self._filters) / max(self.homes, 1)
+
+    @property
+    def variance(self) -> float:
+        """Of the enabled watts: the meters' doubt, and the chance in rounds not yet reported."""
+        unreported = sum(islice(self._variances, round(self._age)))
+        return unreported + sum(f.variance for f in self._filters)
 
     def due_w(self, tier: int) -> tuple[Sequence[float], Sequence[float]]:
         """The watts that leave ER, and DR, in each round after the one last forecast."""
@@ -97,7 +105,7 @@ class Estimator:
 
     def issued(self, chances: Sequence[Switching]) -> None:
         """Ends the round that `forecast` started."""
-        device_w, steps = self.device_w, []
+        device_w, steps, total_variance = self.device_w, [], 0.0
         for tier, rest, p, (enabled, disabled) in zip(
             self._filters, self._pending, chances, self._calendars, strict=True
         ):
@@ -108,6 +116,8 @@ class Estimator:
             variance += _chance(was.df, p.p_on) + _chance(was.dr, rest.dr_due * p.p_on)
             tier.predict(step.apply(was), device_w * variance)
             steps.append(step)
+            total_variance += device_w * variance
+        self._variances.appendleft(total_variance)
         self._history.appendleft(steps)
 
     def _rolled_forward(self, last_round: int, tallies: Sequence[Tally]) -> list[Sums]:

@@ -43,6 +43,11 @@ class TierFilter:
         self._wander = [0.0, 0.0]
         self._trends = (Trend(), Trend())
 
+    @property
+    def variance(self) -> float:
+        """Of the enabled watts."""
+        return self._covariance[0][0]
+
     def predict(self, sums: Sums, switching_variance: float) -> None:
         """Takes the model's word for where a round has left the tier."""
         self.sums = sums

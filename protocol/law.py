@@ -7,6 +7,7 @@ After Beal, Berliner and Hunter, "Fast Precise Distributed Control for Energy De
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from operator import add
 from random import Random
 from typing import NamedTuple
 
@@ -29,10 +30,10 @@ class Sums:
     held_off: float = 0.0
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(*(a + b for a, b in zip(self.watts, other.watts, strict=True)))
+        return Sums(*map(add, self.watts, other.watts))
 
     def __mul__(self, factor: float) -> "Sums":
-        return Sums(*(factor * w for w in self.watts))
+        return Sums(*[factor * w for w in self.watts])
 
     @property
     def watts(self) -> tuple[float, float, float, float, float, float]:
