@@ -1,0 +1,65 @@
+"""Re-verifies a written schedule: every limit, and its cost.
+
+It shares the case model with the formulation and nothing else, so that a fault in one shows in
+the other.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from grid_scheduler.case import Case
+from grid_scheduler.check.audit import Audit
+from grid_scheduler.check.fleets import audit_fleets
+from grid_scheduler.check.network import Network
+from grid_scheduler.check.reserves import audit_reserves
+from grid_scheduler.check.units import Units
+from grid_scheduler.check.written import Summary, read_schedule, read_summary
+
+__all__ = ["Verdict", "check"]
+
+COST_TOLERANCE = 1e-5
+"""As a share of the cost, on top of what rounding to five decimals can explain."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    faults: list[str]
+    cost: float
+    """The expected cost, as worked out from the files."""
+
+
+def check(case: Case, folder: Path) -> Verdict:
+    """`case` is the one that was solved, after `as_model`. Unreadable files raise InputError."""
+    summary = read_summary(folder)
+    schedules = read_schedule(case, folder)
+    units, network = Units(case), Network(case)
+    faults, cost, allowance = [], 0.0, 0.0
+    for scenario, written in zip(case.scenarios, schedules, strict=True):
+        audit = Audit(scenario.name)
+        run = units.audit(audit, written, schedules[0])
+        audit_reserves(audit, case, scenario, units, run)
+        relief_mw = audit_fleets(audit, case, written)
+        network.audit(audit, scenario, written, relief_mw)
+        faults += audit.faults
+        cost += scenario.probability * audit.cost
+        allowance += scenario.probability * audit.cost_allowance
+    return Verdict(faults + _summary_faults(summary, cost, allowance), cost)
+
+
+def _summary_faults(summary: Summary, cost: float, allowance: float) -> list[str]:
+    faults = []
+    upper, lower = summary.upper_bound, summary.lower_bound
+    if not abs(upper - cost) <= allowance + COST_TOLERANCE * abs(cost) + 1e-6:
+        faults.append(f"upper_bound is {upper:,.2f}, but the schedule costs {cost:,.2f}")
+    if lower is not None and lower > upper + COST_TOLERANCE * abs(upper) + 1e-6:
+        faults.append(f"lower_bound {lower:,.2f} is above upper_bound {upper:,.2f}")
+    if lower is None or (upper == 0 and lower < 0):
+        gap = np.inf
+    else:
+        gap = (upper - lower) / abs(upper) if lower < upper else 0.0
+    claimed = np.inf if summary.gap is None else summary.gap
+    if not np.isclose(claimed, gap, rtol=0, atol=1e-6):
+        faults.append(f"gap is {claimed:.6g}, but the bounds give {gap:.6g}")
+    return [f"summary.json: {fault}" for fault in faults]

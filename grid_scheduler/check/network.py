@@ -1,0 +1,88 @@
+"""What enters and leaves each bus, each island's balance, and the DC flow, solved by angles."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from grid_scheduler.case import Case, Floats, Scenario
+from grid_scheduler.check.audit import Audit
+from grid_scheduler.check.written import Written
+
+
+class Network:
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self._rows = {bus.name: row for row, bus in enumerate(case.buses)}
+        self._thermals = self._at(unit.bus for unit in case.thermals)
+        self._renewables = self._at(unit.bus for unit in case.renewables)
+        self._links = self._at(k.to_bus for k in case.links) - self._at(
+            k.from_bus for k in case.links
+        )
+        lines = self._at(k.from_bus for k in case.lines) - self._at(k.to_bus for k in case.lines)
+        self._terms = len(case.thermals) + len(case.renewables) + 2 * len(case.buses)
+        self._terms += 2 * len(case.links) + 3 * len(case.tiers)
+
+        _, self._island = connected_components(abs(lines) @ abs(lines).T, directed=False)
+        references = np.unique(self._island, return_index=True)[1]
+        self._island_names = [f"the island of bus {case.buses[row].name}" for row in references]
+        # Each island's first bus has angle 0.
+        self._free = np.setdiff1d(np.arange(len(case.buses)), references)
+        if case.lines:
+            susceptance = sparse.diags_array([1 / line.reactance_pu for line in case.lines])
+            self._flow_by_angle = susceptance @ lines[self._free].T
+            self._angles = splu(sparse.csc_array(lines[self._free] @ self._flow_by_angle))
+
+    def audit(self, audit: Audit, scenario: Scenario, written: Written, relief_mw: Floats) -> None:
+        self._renewable_limits(audit, scenario, written.renewable_mw)
+        self._link_limits(audit, written.link_mw)
+        self._shed_and_spill(audit, scenario, written, relief_mw)
+        injection_mw = (
+            self._thermals @ written.thermal_mw
+            + self._renewables @ written.renewable_mw
+            + self._links @ written.link_mw
+            + (written.shed_mw - written.spill_mw)
+            - (scenario.demand_mw - relief_mw)
+        )
+        surplus = np.zeros((len(self._island_names), self._case.steps))
+        np.add.at(surplus, self._island, injection_mw)
+        text = "supply and demand are out of balance by {}"
+        audit.at_most(self._island_names, np.abs(surplus), 0, text, self._terms)
+        if lines := self._case.lines:
+            flow_mw = self._flow_by_angle @ self._angles.solve(injection_mw[self._free])
+            names = [f"line {line.name}" for line in lines]
+            limits = [[line.limit_mw or np.inf] for line in lines]
+            text = "flow of {} exceeds its limit of {}"
+            audit.at_most(names, np.abs(flow_mw), limits, text, self._terms)
+
+    def _renewable_limits(self, audit: Audit, scenario: Scenario, mw: Floats) -> None:
+        names = [f"unit {unit.name}" for unit in self._case.renewables]
+        audit.at_most(names, mw, scenario.renewable_max_mw, "output {} is above the {} available")
+        audit.at_most(names, -mw, -scenario.renewable_min_mw, "output is below its minimum of {1}")
+
+    def _link_limits(self, audit: Audit, mw: Floats) -> None:
+        names = [f"link {link.name}" for link in self._case.links]
+        limits = np.array([(link.min_mw, link.max_mw) for link in self._case.links]).reshape(-1, 2)
+        audit.at_most(names, mw, limits[:, 1:], "flow of {} exceeds its limit of {}")
+        audit.at_most(names, -mw, -limits[:, :1], "reverse flow of {} exceeds its limit of {}")
+
+    def _shed_and_spill(
+        self, audit: Audit, scenario: Scenario, written: Written, relief_mw: Floats
+    ) -> None:
+        case = self._case
+        names = [f"bus {bus.name}" for bus in case.buses]
+        audit.at_most(names, -written.shed_mw, 0, "shed is -{}")
+        audit.at_most(names, -written.spill_mw, 0, "spill is -{}")
+        left_mw = scenario.demand_mw - np.maximum(relief_mw, 0)
+        text = "shed of {} exceeds the demand of {}"
+        audit.at_most(names, written.shed_mw, left_mw, text, 3 * len(case.tiers))
+        audit.charge(written.shed_mw, case.step_h * case.shed_cost_per_mwh)
+        audit.charge(written.spill_mw, case.step_h * case.spill_cost_per_mwh)
+
+    def _at(self, buses: Iterable[str]) -> sparse.csr_array:
+        """A column for each part, with 1 in the row of its bus."""
+        rows = np.array([self._rows[bus] for bus in buses], dtype=int)
+        entries = (np.ones(len(rows)), (rows, np.arange(len(rows))))
+        return sparse.csr_array(entries, shape=(len(self._rows), len(rows)))

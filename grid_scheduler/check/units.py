@@ -1,0 +1,119 @@
+"""The thermal units' limits and costs."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grid_scheduler.case import Case, Floats, Initial, Thermal
+from grid_scheduler.check.audit import ERROR_MW, Audit
+from grid_scheduler.check.written import Written
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """How the units ran in one scenario: a row a unit, a column a step."""
+
+    on: Flags
+    first_step_on: Flags
+    last_step_on: Flags
+    output_mw: Floats
+    rise_mw: Floats
+    """Of the output above the minimum, since the step before."""
+
+
+class Units:
+    """Each limit as a column with a row a unit. No limit is infinite."""
+
+    def __init__(self, case: Case) -> None:
+        def column(key: str) -> Floats:
+            values = (getattr(unit, key) for unit in case.thermals)
+            return np.array([[np.inf if value is None else value] for value in values], dtype=float)
+
+        self._case = case
+        self._names = [f"unit {unit.name}" for unit in case.thermals]
+        self.min_mw, self.max_mw = column("min_mw"), column("max_mw")
+        self.ramp_up_mw, self.ramp_down_mw = column("ramp_up_mw"), column("ramp_down_mw")
+        self.startup_mw, self.shutdown_mw = column("startup_mw"), column("shutdown_mw")
+        self.slow, self.must_run = column("slow") > 0, column("must_run") > 0
+        initial = [unit.initial or Initial(on=False, hours=1) for unit in case.thermals]
+        self._initial_on = np.array([[state.on] for state in initial])
+        self._initial_mw = np.array([[state.output_mw] for state in initial])
+
+    def audit(self, audit: Audit, written: Written, first_scenario: Written) -> Run:
+        run = self._run(written)
+        self._commitment(audit, written.on, first_scenario.on)
+        self._output(audit, run)
+        for unit, on, output_mw in zip(self._case.thermals, run.on, run.output_mw, strict=True):
+            self._switches(audit, unit, on[:: self._case.steps_per_hour].tolist())
+            if on.any():
+                self._production(audit, unit, output_mw[on])
+        return run
+
+    def _run(self, written: Written) -> Run:
+        on = written.on > 0.5
+        above_min = np.where(on, written.thermal_mw - self.min_mw, 0)
+        was_on, was_above_min = np.roll(on, 1, axis=1), np.roll(above_min, 1, axis=1)
+        stays_on = np.roll(on, -1, axis=1)
+        if not self._case.cyclic:
+            was_on[:, :1] = self._initial_on
+            was_above_min[:, :1] = np.where(self._initial_on, self._initial_mw - self.min_mw, 0)
+            stays_on[:, -1] = True
+        return Run(on, on & ~was_on, on & ~stays_on, written.thermal_mw, above_min - was_above_min)
+
+    def _commitment(self, audit: Audit, on: Floats, first_scenario: Floats) -> None:
+        names, per_hour = self._names, self._case.steps_per_hour
+        audit.forbid(names, (on != 0) & (on != 1), "commitment is neither 0 nor 1")
+        hourly = np.repeat(on[:, ::per_hour], per_hour, axis=1)
+        audit.forbid(names, on != hourly, "commitment changes within the hour")
+        differs = self.slow & (on != first_scenario)
+        audit.forbid(names, differs, "a slow unit's commitment differs from the first scenario's")
+        audit.forbid(names, self.must_run & (on == 0), "it must run, but is off")
+
+    def _output(self, audit: Audit, run: Run) -> None:
+        names, output = self._names, run.output_mw
+        audit.at_most(names, np.abs(output) * ~run.on, 0, "it is off, but gives {}")
+        audit.at_most(names, output * run.on, self.max_mw, "output {} is above its maximum of {}")
+        floor = self.min_mw * run.on
+        audit.at_most(names, -output * run.on, -floor, "output is below its minimum of {1}")
+        audit.at_most(names, run.rise_mw, self.ramp_up_mw, "rise of {} exceeds its ramp up of {}")
+        text = "fall of {} exceeds its ramp down of {}"
+        audit.at_most(names, -run.rise_mw, self.ramp_down_mw, text)
+        text = "output {} exceeds its start-up limit of {}"
+        audit.at_most(names, output * run.first_step_on, self.startup_mw, text)
+        text = "it stops from {}, above its shut-down limit of {}"
+        audit.at_most(names, output * run.last_step_on, self.shutdown_mw, text)
+        audit.at_most(names, self._initial_mw * ~run.on[:, :1], self.shutdown_mw, text)
+
+    def _switches(self, audit: Audit, unit: Thermal, hourly: list[bool]) -> None:
+        """Minimum times and start costs, from each spell on or off that a switch ends."""
+        spells = [(on, len(list(hours))) for on, hours in groupby(hourly)]
+        if unit.initial:
+            before = (unit.initial.on, unit.initial.hours)
+        elif len(spells) > 1:
+            before = spells[-1]
+        else:
+            return
+        hour = 0
+        for on, hours in spells:
+            was_on, lasted = before
+            if on != was_on:
+                least, kind = (unit.min_up_h, "up") if was_on else (unit.min_down_h, "down")
+                if lasted < least:
+                    text = f"it switches after {lasted} h; its minimum {kind} time is {least} h"
+                    audit.fault(hour * self._case.steps_per_hour, f"unit {unit.name}", text)
+                if on and unit.start_costs:
+                    due = (tier.cost for tier in unit.start_costs if tier.hours_off <= lasted)
+                    audit.cost += max(due, default=unit.start_costs[0].cost)
+            before = (on, hours + lasted * (on == was_on))
+            hour += hours
+
+    def _production(self, audit: Audit, unit: Thermal, output_mw: Floats) -> None:
+        mw = [point.mw for point in unit.cost_curve]
+        cost = [point.cost_per_h for point in unit.cost_curve]
+        audit.cost += self._case.step_h * float(np.interp(output_mw, mw, cost).sum())
+        steepest = float(np.abs(np.diff(cost) / np.diff(mw)).max(initial=0))
+        audit.cost_allowance += self._case.step_h * len(output_mw) * steepest * ERROR_MW

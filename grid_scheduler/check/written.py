@@ -1,0 +1,88 @@
+"""Reads back the files that a solve wrote."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from grid_scheduler.case import Case, Floats
+from grid_scheduler.columns import INDEX, dispatch_columns
+from protocol.documents import brief, read_json, validate
+from protocol.errors import InputError
+from protocol.files import as_plain_text
+from protocol.tables import read_table
+from protocol.text import MIB
+
+MAX_TABLE_BYTES = 4096 * MIB
+
+_SAME_FLAGS = "give check the same case and flags as solve"
+
+
+class Summary(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    format: Literal[1]
+    status: Literal["converged", "time_limit", "interrupted"]
+    upper_bound: float
+    lower_bound: float | None
+    gap: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """One scenario. Rows follow the case's order, and columns are steps."""
+
+    on: Floats
+    thermal_mw: Floats
+    renewable_mw: Floats
+    link_mw: Floats
+    shed_mw: Floats
+    spill_mw: Floats
+    curtail_mw: Floats
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / "summary.json"
+    return validate(Summary, read_json(path), path)
+
+
+def read_schedule(case: Case, folder: Path) -> list[Written]:
+    columns = dispatch_columns(case)
+    arrays = _read(case, folder / "commitment.csv", {"on": columns["thermal_mw"]})
+    arrays |= _read(case, folder / "dispatch.csv", columns)
+    return [
+        Written(**{key: array[:, scenario] for key, array in arrays.items()})
+        for scenario in range(len(case.scenarios))
+    ]
+
+
+def _read(case: Case, path: Path, columns: dict[str, list[str]]) -> dict[str, Floats]:
+    """Each group of columns, by column, scenario and step."""
+    table = read_table(path, INDEX, max_bytes=MAX_TABLE_BYTES)
+    shape = (len(case.scenarios), case.steps)
+    if len(table) != shape[0] * shape[1]:
+        cause = f"has {len(table):,} rows, not {shape[0]:,} scenarios × {shape[1]:,} steps"
+        raise InputError(path, "", f"{cause}; {_SAME_FLAGS}")
+    for row, found in enumerate(zip(table.texts("scenario"), table.numbers("step"), strict=True)):
+        name, step = case.scenarios[row // case.steps].name, row % case.steps
+        if found != (as_plain_text(name), step):
+            cause = f"should be scenario {name!r}, step {step}; {_SAME_FLAGS}"
+            raise InputError(path, f"line {table.lines[row]}", cause)
+
+    present = set(table.header)
+    known = {as_plain_text(name) for names in columns.values() for name in names}
+    for name in table.header[len(INDEX) :]:
+        if name not in known:
+            raise InputError(path, f"column {brief(name)}", f"is not in the case; {_SAME_FLAGS}")
+    arrays = {}
+    for key, names in columns.items():
+        values = np.zeros((len(names), len(table)))
+        for row, name in enumerate(map(as_plain_text, names)):
+            if name in present:
+                values[row] = table.numbers(name)
+            elif key not in ("shed_mw", "spill_mw"):
+                raise InputError(path, f"column {name!r}", f"is missing; {_SAME_FLAGS}")
+        arrays[key] = values.reshape(len(names), *shape)
+    return arrays

@@ -1,0 +1,87 @@
+"""What a planner asks of a schedule: its costs, its congested lines and its unused wind."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from grid_scheduler.case import Case, Floats
+from grid_scheduler.schedule import Schedule
+
+AT_LIMIT_MW = 1e-3
+
+
+class Congestion(NamedTuple):
+    line: str
+    from_bus: str
+    to_bus: str
+    limit_mw: float
+    probability: float
+    """That the line reaches its limit at all."""
+    expected_hours: float
+    expected_rent: float
+    """The flow times the rise in price along the line, in its hours at the limit."""
+
+
+class RenewableUse(NamedTuple):
+    """One value a scenario."""
+
+    available_mwh: Floats
+    curtailed_mwh: Floats
+
+
+def expected(case: Case, values: Iterable[Floats | float]) -> Floats:
+    """The mean of one value, or one array, for each scenario."""
+    weighted = (s.probability * value for s, value in zip(case.scenarios, values, strict=True))
+    return np.asarray(sum(weighted))
+
+
+def expected_costs(case: Case, schedule: Schedule) -> dict[str, float]:
+    return {
+        kind: float(expected(case, (dispatch.costs[kind] for dispatch in schedule.dispatches)))
+        for kind in schedule.dispatches[0].costs
+    }
+
+
+def congested_lines(case: Case, schedule: Schedule) -> list[Congestion]:
+    """The lines that reach their limit in any scenario, the longest congested first."""
+    rows = {bus.name: row for row, bus in enumerate(case.buses)}
+    starts = [rows[line.from_bus] for line in case.lines]
+    ends = [rows[line.to_bus] for line in case.lines]
+    limits = np.array([line.limit_mw or np.inf for line in case.lines])
+    measures = []
+    for dispatch in schedule.dispatches:
+        full = np.abs(dispatch.flow_mw) >= limits[:, None] - AT_LIMIT_MW
+        rent = (
+            full
+            * dispatch.flow_mw
+            * (dispatch.price_per_mwh[ends] - dispatch.price_per_mwh[starts])
+        )
+        by_line = [full.any(axis=1), full.sum(axis=1) * case.step_h, rent.sum(axis=1) * case.step_h]
+        measures.append(np.array(by_line).T)
+    found = [
+        Congestion(line.name, line.from_bus, line.to_bus, float(limit), *values.tolist())
+        for line, limit, values in zip(case.lines, limits, expected(case, measures), strict=True)
+        if values[0] > 0
+    ]
+    return sorted(found, key=lambda congestion: -congestion.expected_hours)
+
+
+def renewable_rows(case: Case) -> dict[str, list[int]]:
+    """The rows of the renewable units of each kind."""
+    rows: dict[str, list[int]] = {}
+    for row, unit in enumerate(case.renewables):
+        rows.setdefault(unit.kind, []).append(row)
+    return rows
+
+
+def renewable_use(case: Case, schedule: Schedule) -> dict[str, RenewableUse]:
+    """By kind: wind, solar and so on."""
+    use = {}
+    for kind, rows in renewable_rows(case).items():
+        available = np.array([s.renewable_max_mw[rows].sum() for s in case.scenarios])
+        used = np.array([dispatch.renewable_mw[rows].sum() for dispatch in schedule.dispatches])
+        use[kind] = RenewableUse(
+            available * case.step_h, np.maximum(available - used, 0) * case.step_h
+        )
+    return use

@@ -1,0 +1,171 @@
+"""Writes the result files of a solve, which docs/formats.md describes."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from grid_scheduler import findings
+from grid_scheduler.case import Case
+from grid_scheduler.columns import INDEX, dispatch_columns, goal_files
+from grid_scheduler.goal import FleetGoal, goals
+from grid_scheduler.report import report_sections
+from grid_scheduler.schedule import Schedule
+from protocol import files
+from protocol.documents import read_json
+from protocol.errors import InputError
+from protocol.files import Content, csv_cell
+from protocol.page import page, plotly_script
+
+FORMAT = 1
+
+_ALWAYS = ("commitment.csv", "dispatch.csv", "prices.csv", "costs.csv", "bounds.csv")
+_SOMETIMES = re.compile(r"(flows|congestion|renewables|goal|goal-[\w-]+)\.csv")
+
+
+def check_writable(out: Path) -> None:
+    files.check_writable(out, (*_ALWAYS, "report.html", "summary.json"))
+
+
+def write_results(
+    case: Case, schedule: Schedule, out: Path, extra: Mapping[str, Content] | None = None
+) -> None:
+    """Writes all the files or none. `case` is the one that was solved, after `as_model`.
+
+    `extra` files are written along with them, and may take the place of the report.
+    """
+    contents = _tables(case, schedule) | dict(extra or {})
+    if "report.html" not in contents:
+        contents["report.html"] = page(case.name, report_sections(case, schedule), plotly_script())
+    contents["summary.json"] = _summary(case, schedule, list(contents))
+    files.write_folder(out, contents, stale=_earlier_files(out))
+
+
+def _tables(case: Case, schedule: Schedule) -> dict[str, Content]:
+    dispatches = schedule.dispatches
+    on = (np.repeat(dispatch.on, case.steps_per_hour, axis=1) for dispatch in dispatches)
+    prices = [f"price:{bus.name}" for bus in case.buses]
+    tables: dict[str, Content] = {
+        "commitment.csv": _by_step(case, [unit.name for unit in case.thermals], on, decimals=0),
+        "dispatch.csv": _dispatch(case, schedule),
+        "prices.csv": _by_step(case, prices, (d.price_per_mwh for d in dispatches), decimals=4),
+        "costs.csv": _costs(case, schedule),
+        "bounds.csv": _csv(
+            ("seconds", "lower_bound", "upper_bound"), schedule.history or [schedule.bounds]
+        ),
+    }
+    if case.lines:
+        flows = [f"flow:{line.name}" for line in case.lines]
+        tables["flows.csv"] = _by_step(case, flows, (d.flow_mw for d in dispatches), decimals=5)
+        congested = findings.congested_lines(case, schedule)
+        tables["congestion.csv"] = _csv(findings.Congestion._fields, congested)
+    if case.renewables:
+        tables["renewables.csv"] = _renewables(case, schedule)
+    for name, goal in zip(goal_files(case), goals(case, schedule), strict=True):
+        tables[name] = _goal(case, goal)
+    return tables
+
+
+def _summary(case: Case, schedule: Schedule, names: list[str]) -> str:
+    def proven(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    summary = {
+        "format": FORMAT,
+        "case": case.name,
+        "status": schedule.status,
+        "upper_bound": proven(schedule.bounds.upper),
+        "lower_bound": proven(schedule.bounds.lower),
+        "gap": proven(schedule.bounds.gap),
+        "seconds": round(schedule.bounds.seconds, 3),
+        "method": schedule.method,
+        "solver": schedule.solver,
+        "workers": schedule.workers,
+        "scenarios": len(case.scenarios),
+        "steps": case.steps,
+        "step_minutes": case.step_minutes,
+        "expected_costs": findings.expected_costs(case, schedule),
+        "files": names,
+    }
+    return json.dumps(summary, indent=2, ensure_ascii=False) + "\n"
+
+
+def _earlier_files(out: Path) -> list[Path]:
+    """What an earlier solve says it wrote here. A user's own goal file is not among them."""
+    try:
+        summary = read_json(out / "summary.json")
+    except InputError:
+        return []
+    names = summary.get("files") if isinstance(summary, dict) else None
+    if not isinstance(names, list):
+        return []
+    return [out / name for name in names if isinstance(name, str) and _SOMETIMES.fullmatch(name)]
+
+
+def _dispatch(case: Case, schedule: Schedule) -> Iterator[str]:
+    columns = dispatch_columns(case)
+    kept = {key: np.ones(len(names), dtype=bool) for key, names in columns.items()}
+    for key in ("shed_mw", "spill_mw"):
+        used = (getattr(dispatch, key).round(5).any(axis=1) for dispatch in schedule.dispatches)
+        kept[key] = np.any(list(used), axis=0)
+    header = [columns[key][row] for key in columns for row in np.flatnonzero(kept[key])]
+    blocks = (
+        np.vstack([getattr(dispatch, key)[kept[key]] for key in columns])
+        for dispatch in schedule.dispatches
+    )
+    return _by_step(case, header, blocks, decimals=5)
+
+
+def _by_step(
+    case: Case, header: Sequence[str], blocks: Iterable[NDArray[np.generic]], decimals: int
+) -> Iterator[str]:
+    """A row for each scenario and step, from one block a scenario with a row for each column."""
+    yield ",".join(map(csv_cell, (*INDEX, *header))) + "\n"
+    layout = "%s,%d" + (f",%.{decimals}f" if decimals else ",%d") * len(header) + "\n"
+    for scenario, block in zip(case.scenarios, blocks, strict=True):
+        name = csv_cell(scenario.name)
+        # Adding 0 turns -0.0 into 0.0.
+        rows = (block.astype(float).round(decimals) + 0.0).T.tolist()
+        yield "".join(layout % (name, step, *row) for step, row in enumerate(rows))
+
+
+def _costs(case: Case, schedule: Schedule) -> str:
+    kinds = list(schedule.dispatches[0].costs)
+    rows: Iterator[Sequence[str | float]] = (
+        (s.name, f"{s.probability:.12g}", *(dispatch.costs[kind] for kind in kinds), dispatch.cost)
+        for s, dispatch in zip(case.scenarios, schedule.dispatches, strict=True)
+    )
+    return _csv(("scenario", "probability", *kinds, "total"), rows)
+
+
+def _renewables(case: Case, schedule: Schedule) -> str:
+    use = findings.renewable_use(case, schedule)
+    rows = (
+        (scenario.name, kind, available[row], curtailed[row])
+        for row, scenario in enumerate(case.scenarios)
+        for kind, (available, curtailed) in use.items()
+    )
+    return _csv(("scenario", "kind", *findings.RenewableUse._fields), rows)
+
+
+def _goal(case: Case, goal: FleetGoal) -> str:
+    rows = (
+        (str(step * case.step_minutes * 60), goal.goal_mw[step], level.value)
+        for step, level in enumerate(goal.levels)
+    )
+    return _csv(("seconds", "goal_mw", "level"), rows)
+
+
+def _csv(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
+    """An infinite number is an empty cell."""
+
+    def cell(value: str | float) -> str:
+        if isinstance(value, str):
+            return csv_cell(value)
+        return f"{round(value, 5) + 0.0:.5f}" if math.isfinite(value) else ""
+
+    return "".join(",".join(map(cell, row)) + "\n" for row in (header, *rows))
