@@ -44,14 +44,18 @@ class Trust:
 
     def __init__(self, keys: Iterable[bytes] = ()) -> None:
         self.keys = tuple(keys)
+        self._last_good: tuple[bytes, str] | None = None
 
     def verifies(self, signed: bytes, fleet: str) -> bool:
+        if self._last_good == (signed, fleet):
+            return True  # agents that share a process all ask about the same bytes
         text = _context(fleet) + signed[:-SIGNATURE_BYTES]
         for key in self.keys:
             try:
                 VerifyKey(key).verify(text, signed[-SIGNATURE_BYTES:])
             except CryptoError:
                 continue
+            self._last_good = (signed, fleet)
             return True
         return False
 

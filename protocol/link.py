@@ -9,7 +9,7 @@ from random import Random
 
 from protocol import multicast
 from protocol.keys import TrustFile
-from protocol.session import Backoff, Session
+from protocol.session import Backoff, Session, private_id
 from protocol.settings import UplinkSettings
 from protocol.uplink import AgentChild, Child, Member, Uplink
 
@@ -82,9 +82,8 @@ class Link:
                 if len(parents) > 1:
                     log.info("reporting to %s", uplink.parent)
                 broker = self._settings.broker_of(parents[place])
-                client_id = f"gridhue/{uplink.fleet}/{uplink.name}/up"
                 topics = [*uplink.topics, *self._others]
-                self._session = Session(broker, client_id, topics, self._receive)
+                self._session = Session(broker, private_id(), topics, self._receive)
             lasted_s = await self._serve(self._session)
             if lasted_s is None:
                 continue

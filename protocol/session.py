@@ -1,26 +1,29 @@
 """An MQTT connection that keeps itself up. Everything is QoS 0, and nothing waits for later."""
 
 import asyncio
+import contextlib
 import logging
 import secrets
-import socket
+import time
 from collections.abc import Callable, Iterable
 from random import Random
 from typing import NoReturn
 
-import aiomqtt
-
+from protocol.connection import Connection
 from protocol.errors import InputError, RunError
 from protocol.settings import Broker
 
-KEEPALIVE_S = 30
-_TIMEOUT_S = 15.0
 _FIRST_WAIT_S = 0.25
 _STEADY_S = 10.0
 
 log = logging.getLogger(__name__)
 
 Handler = Callable[[str, bytes], None]
+
+
+def private_id() -> str:
+    """A client id that nobody can guess. Whoever connects with a client's id throws it out."""
+    return "gridhue" + secrets.token_hex(8)
 
 
 class Backoff:
@@ -39,7 +42,8 @@ class Backoff:
 class Session:
     """`will` is a topic and payload that the broker retains once we are gone.
 
-    A retained message is old news, so it is dropped unless `retained` is set.
+    A retained message is old news, so it is dropped unless `retained` is, or says of its topic,
+    true.
     """
 
     def __init__(
@@ -51,7 +55,7 @@ class Session:
         *,
         on_connect: Callable[[], None] | None = None,
         will: tuple[str, bytes | str] | None = None,
-        retained: bool = False,
+        retained: bool | Callable[[str], bool] = False,
     ) -> None:
         self.broker = broker
         self.most_wait_s = 15.0
@@ -60,20 +64,17 @@ class Session:
         self._on_message = on_message
         self._on_connect = on_connect
         self._will = will
-        self._retained = retained
-        self._client: aiomqtt.Client | None = None
+        self._retained = retained if callable(retained) else lambda _: retained
+        self._connection: Connection | None = None
         self._complaint = ""
 
     @property
     def connected(self) -> bool:
-        return self._client is not None
+        return self._connection is not None
 
     def publish(self, topic: str, payload: bytes | str, retain: bool = False) -> bool:
         """Sends now or never. False if there is no connection."""
-        if self._client is None:
-            return False
-        # aiomqtt's own publish is a coroutine that costs a task and three turns of the loop.
-        return not self._client._client.publish(topic, payload, 0, retain).rc
+        return self._connection is not None and self._connection.publish(topic, payload, retain)
 
     async def run(self) -> NoReturn:
         backoff = Backoff(Random())
@@ -83,109 +84,48 @@ class Session:
 
     async def attempt(self) -> float:
         """Connects with a fresh client and serves until that fails. Returns how long it was up."""
-        clock, since = asyncio.get_running_loop().time, None
         try:
-            client = self._fresh_client()
-            try:
-                await self._connect(client)
-                since, self._client, self._complaint = clock(), client, ""
-                log.info("connected to the broker at %s", self.broker.address)
-                if self._on_connect:
-                    self._on_connect()
-                # Messages go straight to the handler, so this ends only with the connection.
-                await asyncio.shield(client._disconnected)
-            finally:
-                self._client = None
-                _close(client, say_goodbye=self._will is None)
-        except (aiomqtt.MqttError, InputError, OSError, ValueError) as error:
-            complaint = "the connection was lost" if since else str(error)
-            if complaint != self._complaint:
-                self._complaint = complaint
-                log.warning("no broker at %s: %s; trying again", self.broker.address, complaint)
-        return 0.0 if since is None else clock() - since
+            connection = Connection(self.broker, self._client_id, self._deliver, self._will)
+            with contextlib.closing(connection):
+                await connection.open(self._topics)
+                lasted_s = await self._serve(connection)
+        except (InputError, ConnectionError) as error:
+            self._complain(str(error))
+            return 0.0
+        self._complain("the connection was lost")
+        return lasted_s
 
-    async def _connect(self, client: aiomqtt.Client) -> None:
-        # The socket is opened in a thread, which a cancellation cannot stop.
-        opening = asyncio.ensure_future(client.__aenter__())
+    async def _serve(self, connection: Connection) -> float:
+        since = time.monotonic()
+        self._connection, self._complaint = connection, ""
         try:
-            await asyncio.shield(opening)
-        except asyncio.CancelledError:
-            opening.add_done_callback(lambda _: _abandon(opening, client))
-            raise
-        if self._topics:
-            granted = await client.subscribe([(topic, 0) for topic in self._topics])
-            for topic, code in zip(self._topics, granted, strict=False):
-                if getattr(code, "is_failure", False):
-                    raise aiomqtt.MqttError(f"the broker refuses a subscription to {topic}")
-        # Python 3.11's wait_for swallows a cancellation that meets the answer.
-        if (task := asyncio.current_task()) and task.cancelling():
-            raise asyncio.CancelledError
+            log.info("connected to the broker at %s", self.broker.address)
+            if self._on_connect:
+                self._on_connect()
+            await connection.wait_closed()
+        finally:
+            self._connection = None
+        return time.monotonic() - since
 
-    def _fresh_client(self) -> aiomqtt.Client:
-        deliver = self._deliver
+    def _complain(self, cause: str) -> None:
+        if cause != self._complaint:
+            self._complaint = cause
+            log.warning("no broker at %s: %s; trying again", self.broker.address, cause)
 
-        class Direct(asyncio.Queue[aiomqtt.Message]):
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                deliver(item)
-
-        return aiomqtt.Client(
-            self.broker.host,
-            self.broker.tcp_port,
-            username=self.broker.username,
-            password=self.broker.read_password(),
-            tls_context=self.broker.tls_context(),
-            identifier=self._client_id,
-            clean_session=True,
-            keepalive=KEEPALIVE_S,
-            timeout=_TIMEOUT_S,
-            will=aiomqtt.Will(*self._will, retain=True) if self._will else None,
-            queue_type=Direct,
-            logger=_QUIET,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        )
-
-    def _deliver(self, message: aiomqtt.Message) -> None:
-        if message.retain and not self._retained:
+    def _deliver(self, topic: str, payload: bytes, retained: bool) -> None:
+        if retained and not self._retained(topic):
             return
         try:
-            self._on_message(message.topic.value, message.payload)
+            self._on_message(topic, payload)
         except Exception:
             log.exception("a message could not be handled")
 
 
 async def probe(broker: Broker) -> None:
     """Connects once. Raises `RunError` with the cause if that fails."""
-    session = Session(broker, f"probe-{secrets.token_hex(4)}", (), lambda *_: None)
-    client = session._fresh_client()
-    try:
-        await session._connect(client)
-    except (aiomqtt.MqttError, OSError, ValueError) as error:
-        raise RunError(f"no broker at {broker.address}: {error}") from None
-    finally:
-        _close(client, say_goodbye=True)
-
-
-def _abandon(opening: "asyncio.Future[aiomqtt.Client]", client: aiomqtt.Client) -> None:
-    if not opening.cancelled():
-        opening.exception()
-    _close(client, say_goodbye=True)
-
-
-def _close(client: aiomqtt.Client, say_goodbye: bool) -> None:
-    """Closes at once. aiomqtt would wait on a dead link, and leak the socket of a failed start."""
-    paho = client._client
-    # aiomqtt defers its requests to watch the socket. They must not outlive it.
-    paho.on_socket_register_write = lambda *_: None
-    client._disconnected.add_done_callback(lambda done: done.cancelled() or done.exception())
-
-    def finish() -> None:
-        if say_goodbye:
-            paho.disconnect()
-        paho.loop_write()
-        paho._sock_close()
-
-    asyncio.get_running_loop().call_soon(finish)
-
-
-_QUIET = logging.getLogger(f"{__name__}.client")
-_QUIET.setLevel(logging.CRITICAL)  # `attempt` says what went wrong, once
+    connection = Connection(broker, private_id(), lambda *_: None)
+    with contextlib.closing(connection):
+        try:
+            await connection.open(())
+        except ConnectionError as error:
+            raise RunError(f"no broker at {broker.address}: {error}") from None

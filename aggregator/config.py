@@ -1,0 +1,178 @@
+"""A node's config. With `[root]` it is the root, with `[uplink]` a child, with both a standby."""
+
+import os
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, AwareDatetime, Field, model_validator
+
+from aggregator.control import Tuning
+from aggregator.goals import Kind
+from protocol.documents import Document, brief
+from protocol.law import Refractory, Tier
+from protocol.messages import MAX_REFRACTORY_ROUNDS, MAX_ROUND_S, MAX_TIER_NAME_BYTES, MAX_TIERS
+from protocol.settings import (
+    DEFAULT_FLEET,
+    ConfigPath,
+    FleetBroker,
+    MetricsSettings,
+    Multicast,
+    Name,
+    Number,
+    UplinkSettings,
+    Whole,
+    is_loopback,
+    read_config,
+)
+from protocol.tiers import DEFAULT_CONTRACTS, Contract, Level
+from protocol.wire import MAX_WATTS
+
+TEMPLATE = files(__package__).joinpath("template.toml").read_text(encoding="utf-8")
+
+_Rounds = Annotated[Whole, Field(ge=0, le=MAX_REFRACTORY_ROUNDS)]
+_Watts = Annotated[Number, Field(gt=0, le=MAX_WATTS)]
+
+
+def _checked_tier_name(name: str) -> str:
+    if not 0 < len(name.encode()) <= MAX_TIER_NAME_BYTES or not name.isprintable():
+        raise ValueError(f"{brief(name)} should be 1 to {MAX_TIER_NAME_BYTES} bytes of plain text")
+    if name != name.strip() or name.casefold() == Contract.NEVER:
+        raise ValueError(f"{brief(name)} cannot name a tier")
+    return name
+
+
+class NodeBroker(FleetBroker):
+    """Where a node meets its children."""
+
+    embedded: bool | None = None
+    """By default, true unless a host, a username or TLS is given."""
+
+    @property
+    def is_embedded(self) -> bool:
+        if self.embedded is None:
+            return not ("host" in self.model_fields_set or self.username or self.tls)
+        return self.embedded
+
+    @model_validator(mode="after")
+    def _stays_local(self) -> Self:
+        if self.is_embedded and (self.username or self.tls or not is_loopback(self.host)):
+            raise ValueError(
+                "the embedded broker serves loopback only, with no password and no TLS; "
+                "for anything else run Mosquitto and set embedded = false"
+            )
+        return self
+
+
+class Limits(Document):
+    report_w: _Watts = 50_000.0
+    """The most that one agent's report may claim."""
+    children: Annotated[Whole, Field(ge=1, le=1_000_000)] = 50_000
+
+
+class TierSettings(Document):
+    name: Annotated[str, AfterValidator(_checked_tier_name)]
+    contract: Contract | None = None
+    enabled_fixed_rounds: _Rounds = 40
+    enabled_random_rounds: _Rounds = 40
+    disabled_fixed_rounds: _Rounds = 40
+    disabled_random_rounds: _Rounds = 40
+
+    @model_validator(mode="after")
+    def _has_contract(self) -> Self:
+        if self.contract is None and self.name not in DEFAULT_CONTRACTS:
+            raise ValueError(f"needs a contract: one of {', '.join(Contract)}")
+        return self
+
+    def as_tier(self) -> Tier:
+        return Tier(
+            self.name,
+            self.contract or DEFAULT_CONTRACTS[self.name],
+            Refractory(self.enabled_fixed_rounds, self.enabled_random_rounds),
+            Refractory(self.disabled_fixed_rounds, self.disabled_random_rounds),
+        )
+
+
+class RootSettings(Document):
+    key_file: ConfigPath
+    create_key: bool = False
+    round_s: Annotated[Number, Field(ge=0.05, le=MAX_ROUND_S)] = 10.0
+    goal_file: ConfigPath | None = None
+    goal_start: AwareDatetime | None = None
+    goal_level: Level = Level.NORMAL
+    goal_kind: Kind = Kind.CEILING
+    goal_key_file: ConfigPath | None = None
+    release_w_per_s: _Watts | None = None
+    margin: Annotated[Number, Field(ge=0, le=0.5)] = 0.0
+    meter_error: Annotated[Number, Field(ge=0, le=0.5)] = 0.001
+    device_w: _Watts | None = None
+    tiers: tuple[TierSettings, ...] = Field(
+        default=tuple(TierSettings(name=name) for name in DEFAULT_CONTRACTS),
+        min_length=1,
+        max_length=MAX_TIERS,
+    )
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        names = [tier.name.casefold() for tier in self.tiers]
+        for tier in self.tiers:
+            if names.count(tier.name.casefold()) > 1:
+                raise ValueError(f"tier {tier.name!r} is listed twice")
+        if self.goal_start and not self.goal_file:
+            raise ValueError("goal_start needs a goal_file")
+        return self
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(
+            round_s=self.round_s,
+            release_w_per_s=self.release_w_per_s,
+            margin=self.margin,
+            meter_error=self.meter_error,
+            device_w=self.device_w,
+        )
+
+
+class NodeConfig(Document):
+    format: Literal[1]
+    name: Name
+    fleet: Name = DEFAULT_FLEET
+    state_dir: ConfigPath | None = None
+    broker: NodeBroker = NodeBroker()
+    multicast: Multicast | None = None
+    limits: Limits = Limits()
+    uplink: UplinkSettings | None = None
+    root: RootSettings | None = None
+    metrics: MetricsSettings = MetricsSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _uplink_inherits(cls, given: Any) -> Any:
+        """Unless it says otherwise, the uplink has the node's fleet and broker."""
+        if not isinstance(given, dict) or not isinstance(given.get("uplink"), dict):
+            return given
+        inherited = {"fleet": given.get("fleet", DEFAULT_FLEET)}
+        if isinstance(broker := given.get("broker"), dict):
+            inherited["broker"] = {k: v for k, v in broker.items() if k in FleetBroker.model_fields}
+        return {**given, "uplink": inherited | given["uplink"]}
+
+    @model_validator(mode="after")
+    def _has_a_place(self) -> Self:
+        if self.root is None and self.uplink is None:
+            raise ValueError(
+                "needs a [root] section, or an [uplink] section that names its parents"
+            )
+        if self.uplink and self.uplink.fleet != self.fleet:
+            raise ValueError(f"uplink.fleet differs from fleet, which is {self.fleet!r}")
+        if self.uplink and any(parent.node == self.name for parent in self.uplink.parents):
+            raise ValueError(f"uplink.parents lists {self.name!r}, which is this node")
+        return self
+
+
+def read_node_config(path: Path) -> NodeConfig:
+    config = read_config(path, NodeConfig)
+    if config.state_dir is None:
+        from_systemd = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+        folder = Path(from_systemd) if from_systemd else path.absolute().parent / "state"
+        config = config.model_copy(update={"state_dir": folder})
+    return config

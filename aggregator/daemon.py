@@ -1,0 +1,82 @@
+"""`gridhue aggregator`: one node as a service. SIGHUP reloads, SIGTERM and Ctrl-C stop."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from pathlib import Path
+
+from aggregator.config import NodeConfig, read_node_config
+from aggregator.metrics import node_metrics
+from aggregator.station import Station, load_setup
+from protocol.errors import InputError
+from protocol.metrics import serve_metrics
+from protocol.notify import Notifier
+
+_FIXED = ("name", "fleet", "state_dir", "broker", "multicast", "uplink", "metrics")
+
+log = logging.getLogger(__name__)
+
+
+async def serve(path: Path) -> None:
+    loop, notifier, stop = asyncio.get_running_loop(), Notifier(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop.set)
+    station = Station(load_setup(read_node_config(path)))
+    loop.add_signal_handler(signal.SIGHUP, _reload, path, station, notifier)
+    config = station.node.config
+
+    def on_turn() -> None:
+        notifier.alive()
+        notifier.status(_status(station))
+
+    async with contextlib.AsyncExitStack() as stack:
+        if config.broker.is_embedded:
+            from aggregator.broker import embedded_broker
+
+            broker = embedded_broker(config.broker.host, config.broker.tcp_port)
+            await stack.enter_async_context(broker)
+            log.info("the embedded broker listens on %s", config.broker.address)
+        stack.enter_context(
+            serve_metrics(config.metrics, lambda: node_metrics(station, time.monotonic()))
+        )
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(station.connect()), group.create_task(station.pace(on_turn))]
+            notifier.ready()
+            log.info("node %s of fleet %s is up", config.name, config.fleet)
+            await stop.wait()
+            notifier.stopping()
+            for task in tasks:
+                task.cancel()
+    log.info("stopped")
+
+
+def _reload(path: Path, station: Station, notifier: Notifier) -> None:
+    notifier.reloading()
+    try:
+        config = read_node_config(path)
+        _check_reloadable(path, station.node.config, config)
+        station.apply(load_setup(config))
+        log.info("reloaded %s", path)
+    except (InputError, OSError) as error:
+        log.error("%s; the running config stands", error)
+    notifier.ready()
+
+
+def _check_reloadable(path: Path, running: NodeConfig, wanted: NodeConfig) -> None:
+    changed = [key for key in _FIXED if getattr(running, key) != getattr(wanted, key)]
+    if (running.root is None) != (wanted.root is None):
+        changed.append("root")
+    if changed:
+        raise InputError(path, changed[0], "changes only with a restart")
+
+
+def _status(station: Station) -> str:
+    node, link = station.node, station.link
+    homes = f"{sum(tally.homes for tally in node.tallies):,} homes"
+    if not station.session.connected:
+        return f"waiting for the broker at {node.config.broker.address}"
+    if node.root or not link:
+        return f"leading {homes}"
+    return f"{'reporting' if link.connected else 'cannot report'} {homes} to {link.uplink.parent}"

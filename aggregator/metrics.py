@@ -1,0 +1,94 @@
+"""A node's metrics. Labels come from its config and from closed sets, never from a child."""
+
+from collections.abc import Iterator, Mapping
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from aggregator.node import Node
+from aggregator.root import Root
+from aggregator.station import Station
+from protocol.tiers import Level
+from protocol.wire import Reason
+
+FEWEST_HOMES = 10
+"""Watts are shown only for this many homes or more, since a smaller sum gives a home away."""
+_PREFIX = "gridhue_aggregator_"
+_STATES = ("ef", "er", "df", "dr", "held_on", "held_off")
+
+
+def node_metrics(station: Station, now: float) -> Iterator[Metric]:
+    node, ledger, link, root = station.node, station.node.ledger, station.link, station.node.root
+    config = node.config
+    names = {
+        "fleet": config.fleet,
+        "node": config.name,
+        "parent": link.uplink.parent if link else "",
+    }
+    info = GaugeMetricFamily(_PREFIX + "info", "The node's place in the tree.", labels=list(names))
+    info.add_metric(list(names.values()), 1)
+    yield info
+    yield _gauge("leading", "1 while this node is the root.", root is not None)
+    sides = {"children": station.session.connected} | ({"parent": link.connected} if link else {})
+    yield _gauges("connected", "1 while that side's broker is reached.", "side", sides)
+    yield _counter("rounds", "Broadcasts sent or passed on.", node.rounds)
+    yield _gauge("broadcast_age_seconds", "Time since the last of them.", now - node.broadcast_at)
+    children = {"agent": len(ledger.agents), "node": len(ledger.nodes)}
+    yield _gauges("children", "Children whose report still counts.", "kind", children)
+    yield _counter("reports", "Reports and sums accepted.", ledger.accepted)
+    yield _counter("capped_reports", "Reports scaled down to the cap.", ledger.capped)
+    rejected = CounterMetricFamily(
+        _PREFIX + "rejected_messages", "Messages dropped.", labels=["reason"]
+    )
+    for reason in Reason:
+        from_above = link.uplink.rejected[reason] if link else 0
+        rejected.add_metric([reason], node.rejected[reason] + from_above)
+    yield rejected
+    homes = sum(tally.homes for tally in node.tallies)
+    late = sum(tally.homes for tally in node.tallies if tally.round < node.tallied_round)
+    yield _gauge("homes", "Homes in the last sum.", homes)
+    yield _gauge("late_homes", "Those among them whose report is of an earlier round.", late)
+    if root:
+        yield from _root_metrics(node, root, now)
+
+
+def _root_metrics(node: Node, root: Root, now: float) -> Iterator[Metric]:
+    goal, controller = root.goal, root.controller
+    estimate, estimator = controller.estimate, controller.estimator
+    yield _gauge("absent_homes", "Homes that have stopped reporting.", estimator.absent_homes)
+    yield _gauge(
+        "goal_remaining_seconds", "Time until all goals end.", node.agenda.remaining_s(now)
+    )
+    levels = {str(level): level is goal.level for level in Level}
+    yield _gauges("goal_level", "1 for the level in force.", "level", levels)
+    if goal.watts is not None:
+        yield _gauge("goal_watts", "The goal in force; absent with no cap.", goal.watts)
+    if estimator.homes < FEWEST_HOMES:
+        return
+    demand = GaugeMetricFamily(
+        _PREFIX + "demand_watts", "Estimated demand.", labels=["tier", "state"]
+    )
+    for tier, sums in zip(controller.tiers, estimate, strict=True):
+        for state, watts in zip(_STATES, sums.watts, strict=True):
+            demand.add_metric([tier.name, state], watts)
+    yield demand
+    enabled_w, demand_w = sum(s.enabled for s in estimate), sum(s.demand for s in estimate)
+    yield _gauge("enabled_watts", "Estimated demand that is switched on.", enabled_w)
+    goal_w = root.last_goal.watts
+    error = (enabled_w - goal_w) / demand_w if goal_w is not None and goal_w < demand_w else 0.0
+    yield _gauge("tracking_error_ratio", "(enabled - goal) / demand while a goal bites.", error)
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(_PREFIX + name, text, value=value)
+
+
+def _counter(name: str, text: str, value: float) -> Metric:
+    return CounterMetricFamily(_PREFIX + name, text, value=value)
+
+
+def _gauges(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(_PREFIX + name, text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

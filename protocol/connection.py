@@ -1,0 +1,121 @@
+"""One MQTT connection, used once. The only module that knows aiomqtt, and reaches into it."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import aiomqtt
+
+from protocol.settings import Broker
+
+KEEPALIVE_S = 30
+_TIMEOUT_S = 15.0
+
+_quiet = logging.getLogger(__name__)
+_quiet.setLevel(logging.CRITICAL)  # whoever opens the connection says what went wrong, once
+
+
+class Connection:
+    """`on_message` gets topic, payload and the retained flag, straight from the socket."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        client_id: str,
+        on_message: Callable[[str, bytes, bool], None],
+        will: tuple[str, bytes | str] | None = None,
+    ) -> None:
+        class Direct(asyncio.Queue[aiomqtt.Message]):
+            """aiomqtt's iterator over messages would cost a task for each."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                on_message(item.topic.value, item.payload, item.retain)
+
+        self._loop = asyncio.get_running_loop()
+        self._has_will = will is not None
+        self._client = aiomqtt.Client(
+            broker.host,
+            broker.tcp_port,
+            username=broker.username,
+            password=broker.read_password(),
+            tls_context=broker.tls_context(),
+            identifier=client_id,
+            clean_session=True,
+            keepalive=KEEPALIVE_S,
+            timeout=_TIMEOUT_S,
+            will=aiomqtt.Will(*will, retain=True) if will else None,
+            queue_type=Direct,
+            logger=_quiet,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._paho = self._client._client
+        self._paho.on_socket_close = self._on_socket_close
+        self._lost = self._client._disconnected
+        self._lost.add_done_callback(_retrieve)
+        self._socket_closed = asyncio.Event()
+        self._opening: asyncio.Task[None] | None = None
+
+    async def open(self, topics: Sequence[str]) -> None:
+        """Connects and subscribes, or raises `ConnectionError`. Either way, call `close`."""
+        self._opening = opening = asyncio.create_task(self._handshake(topics))
+        opening.add_done_callback(_retrieve)
+        await self._until_closed(opening)
+        # A refusal closes the socket a few turns of the loop before it is reported.
+        await asyncio.wait([opening], timeout=0.1)
+        if not opening.done():
+            opening.cancel()
+            raise ConnectionError("the broker closed the connection; do both sides use TLS?")
+        if error := opening.exception():
+            raise ConnectionError(str(error))
+
+    async def wait_closed(self) -> None:
+        await self._until_closed(self._lost)
+
+    def publish(self, topic: str, payload: bytes | str, retain: bool) -> bool:
+        # aiomqtt's own publish is a coroutine that costs a task and three turns of the loop.
+        return not self._paho.publish(topic, payload, 0, retain).rc
+
+    def close(self) -> None:
+        """Never waits. aiomqtt would, on a dead link, and would leak a failed start's socket."""
+        if self._opening and not self._opening.done():
+            # A thread may be opening the socket, and nothing can stop it.
+            self._opening.add_done_callback(lambda _: self.close())
+            return
+        # aiomqtt defers its requests to watch the socket. They must not outlive it.
+        self._paho.on_socket_register_write = lambda *_: None
+        self._loop.call_soon(self._flush_and_close)
+
+    async def _handshake(self, topics: Sequence[str]) -> None:
+        await self._client.__aenter__()
+        if topics:
+            granted = await self._client.subscribe([(topic, 0) for topic in topics])
+            for topic, code in zip(topics, granted, strict=False):
+                if getattr(code, "is_failure", False):
+                    raise ConnectionError(f"the broker refuses a subscription to {topic}")
+
+    async def _until_closed(self, other: "asyncio.Future[None]") -> None:
+        closed = asyncio.create_task(self._socket_closed.wait())
+        try:
+            either: list[asyncio.Future[Any]] = [other, closed]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            closed.cancel()
+
+    def _on_socket_close(self, paho: Any, userdata: Any, channel: Any) -> None:
+        if not self._loop.is_closed():
+            self._client._on_socket_close(paho, userdata, channel)
+            self._loop.call_soon_threadsafe(self._socket_closed.set)
+
+    def _flush_and_close(self) -> None:
+        if not self._has_will:
+            self._paho.disconnect()
+        self._paho.loop_write()
+        self._paho._sock_close()
+
+
+def _retrieve(future: "asyncio.Future[None]") -> None:
+    """Keeps asyncio from logging a failure that has been dealt with."""
+    if not future.cancelled():
+        future.exception()
