@@ -45,6 +45,7 @@ def check_case(case: Case, path: Path) -> None:
         check_buses_exist,
         check_penalties,
         check_lines,
+        check_flows_determined,
         check_links,
         check_cost_curves,
         check_start_costs,
@@ -131,6 +132,15 @@ def check_lines(case: Case) -> Faults:
         if line.limit_mw == 0:
             yield f"{place}.limit_mw", "is 0; leave it out for no limit, or remove the line"
         yield from _in_range(place, line, 0, "limit_mw")
+
+
+def check_flows_determined(case: Case) -> Faults:
+    """A negative reactance is legal, unless it leaves the angles of a loop without a solution."""
+    negative = [line for line in case.lines if line.reactance_pu < 0]
+    if negative and _is_singular(case):
+        cause = "cancels the other reactances of a loop, so the flows have no solution"
+        others = f" (or one of the other {len(negative) - 1} negative ones does)"
+        yield f"lines[{negative[0].name!r}].reactance_pu", cause + others * (len(negative) > 1)
 
 
 def check_links(case: Case) -> Faults:
@@ -311,6 +321,27 @@ def check_fleets_fit(case: Case) -> Faults:
                     f"step {step}, more than its whole demand of "
                     f"{scenario.demand_mw[row, step]:g} MW in scenario {scenario.name!r}",
                 )
+
+
+def _is_singular(case: Case) -> bool:
+    # Few cases have a negative reactance, and the others should not wait for these imports.
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+    from scipy.sparse.linalg import splu
+
+    rows = {bus.name: row for row, bus in enumerate(case.buses)}
+    each = sparse.eye_array(len(rows), format="csc")
+    leaving = each[:, [rows[line.from_bus] for line in case.lines]]
+    incidence = leaving - each[:, [rows[line.to_bus] for line in case.lines]]
+    _, islands = connected_components(abs(incidence) @ abs(incidence).T, directed=False)
+    free = np.setdiff1d(np.arange(len(rows)), np.unique(islands, return_index=True)[1])
+    susceptance = np.array([1 / line.reactance_pu for line in case.lines])
+    matrix = incidence[free] @ sparse.diags_array(susceptance) @ incidence[free].T
+    try:
+        factors = splu(sparse.csc_array(matrix))
+    except RuntimeError:
+        return True
+    return bool(np.abs(factors.U.diagonal()).min() < 1e-9 * np.abs(susceptance).min())
 
 
 def _enforce(rules: Iterable[Callable[[Case], Faults]], case: Case, path: Path) -> None:

@@ -129,6 +129,7 @@ def read_table(path: Path, columns: Sequence[str], *, max_bytes: int = MAX_BYTES
             lines.append(reader.line_num)
     except csv.Error as error:
         raise InputError(path, f"line {reader.line_num}", f"is not valid CSV: {error}") from None
+    _check_quotes_close(rows, lines, separator, path)
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(header):
         positions.setdefault(_key(name), []).append(position)
@@ -145,6 +146,16 @@ def _is_filler(row: list[str], header: list[str]) -> bool:
     cells = [cell.strip() for cell in row]
     comment = bool(cells) and cells[0].startswith("#") and not any(cells[1:])
     return comment or not any(cells) or cells == header
+
+
+def _check_quotes_close(
+    rows: list[tuple[str, ...]], lines: list[int], separator: str, path: Path
+) -> None:
+    """A quotation mark left open swallows the rest of the file into the last row's last cell."""
+    last = next((cell for cell in reversed(rows[-1]) if cell), "") if rows else ""
+    if separator in last.partition("\n")[2]:
+        line = lines[-1] - last.removesuffix("\n").count("\n")
+        raise InputError(path, f"line {line}", "opens a quotation that runs to the end of the file")
 
 
 def _find_header(text: str, columns: Sequence[str], path: Path) -> tuple[str, int]:
