@@ -5,7 +5,7 @@ home a fresh budget in the same second.
 """
 
 DAY_S = 86_400.0
-_MOST_ENTRIES = 48
+_ENTRY_S = 1800.0  # one entry for each half hour keeps the ledger short
 
 Ledger = list[tuple[float, float]]
 """When each time off ended and how long it was, oldest first."""
@@ -18,8 +18,7 @@ def spent_s(ledger: Ledger, now: float) -> float:
 
 def charged(ledger: Ledger, now: float, seconds: float) -> Ledger:
     """The ledger with a time off that ends now."""
-    kept = [entry for entry in ledger if entry[0] > now - DAY_S] + [(now, seconds)]
-    if len(kept) > _MOST_ENTRIES:
-        i = min(range(len(kept) - 1), key=lambda i: kept[i + 1][0] - kept[i][0])
-        kept[i : i + 2] = [(kept[i + 1][0], kept[i][1] + kept[i + 1][1])]
-    return kept
+    kept = [entry for entry in ledger if entry[0] > now - DAY_S]
+    if kept and kept[-1][0] // _ENTRY_S == now // _ENTRY_S:
+        seconds += kept.pop()[1]
+    return [*kept, (now, seconds)]

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -212,14 +212,20 @@ AnyDevice = (
     | ZigbeeSettings
     | MqttSwitchSettings
 )
-DRIVERS = ("dry-run", "gpio", "shelly", "tasmota", "zigbee2mqtt", "mqtt")
+DRIVERS: dict[str, type[DeviceSettings]] = {
+    get_args(model.model_fields["driver"].annotation)[0]: model for model in get_args(AnyDevice)
+}
 
 
 def _known_driver(value: object) -> object:
     if not isinstance(value, dict):
         raise ValueError("should be a table, under its own [[device]] line")
     driver = _folded(value.get("driver"))
-    if driver in DRIVERS:
+    if isinstance(driver, str) and driver in DRIVERS:
+        known = DRIVERS[driver].model_fields
+        for key in (key for key in value if key not in known):
+            hint = did_you_mean(key, known)
+            raise ValueError(f"{brief(key)} is not a key of the driver {driver!r}{hint}")
         return {**value, "driver": driver}
     hint = did_you_mean(str(driver), DRIVERS) or f"; known are {', '.join(DRIVERS)}"
     raise ValueError(

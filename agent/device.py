@@ -22,6 +22,7 @@ from protocol.tiers import Contract, Level
 RETRY_S = 5.0
 """How long an order may go unconfirmed before it is given again."""
 TRIES = 3
+_SLOW_RETRY_S = 60.0
 DOUBT_S = 60.0
 """How long after giving up on an order to switch off it may still turn out to have worked."""
 RELEASE_ROUNDS = 30
@@ -322,11 +323,13 @@ class Device:
             self._tries, self._asked_at = 0, -math.inf
 
     def _restore(self, now: float) -> None:
-        # A device that does not answer may still hear. After a few tries, wait until it answers:
-        # by then somebody may have switched it off on purpose.
-        blind = self._tries < TRIES and now >= self._started_at + RETRY_S
-        worth_trying = self.reading.on is not None or blind
-        if worth_trying and now >= max(self.protect_until, self._asked_at + RETRY_S):
+        due = max(self.protect_until, self._asked_at + RETRY_S)
+        if self.reading.on is None:
+            # A device that does not answer may still hear. Just after a start it gets time to
+            # answer first, since somebody may have switched it off on purpose.
+            slowly = self._asked_at + _SLOW_RETRY_S if self._tries >= TRIES else due
+            due = max(due, slowly, self._started_at + RETRY_S)
+        if now >= due:
             self._ask(now, Order(True))
 
     def _came_on(self, now: float, first: bool, live: bool) -> None:
@@ -338,7 +341,8 @@ class Device:
             by_hand = cause in (Cause.HAND, Cause.UNKNOWN)
         else:
             tolerance_s = _TIMER_TOLERANCE_S + _DRIFT * (now - spell.since)
-            expected = now >= spell.deadline - tolerance_s or (spell.ending and self._tries > 0)
+            timed_out = self.reading.has_timer and now >= spell.deadline - tolerance_s
+            expected = timed_out or (spell.ending and (self._tries > 0 or first))
             by_hand = cause is Cause.HAND or (cause is Cause.UNKNOWN and not expected)
             self._close(now, spell)
         if not by_hand:

@@ -19,6 +19,7 @@ class Reading(NamedTuple):
     cause: Cause = Cause.UNKNOWN
     floor_w: float = 0.0  # the part of that demand which a low-power mode keeps
     sheddable: bool = True  # False if it lacks a timer that its household relies on
+    has_timer: bool = False
 
 
 class Driver(Protocol):

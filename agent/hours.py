@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
+from itertools import product
 
 _SPAN = re.compile(r"\s*(\d{1,2})[:.](\d\d)\s*(?:-|–|—|to)\s*(\d{1,2})[:.](\d\d)\s*", re.ASCII)
 _DAY_MIN = 24 * 60
@@ -41,13 +42,15 @@ class Hours:
             return 0.0
         if (0, _DAY_MIN) in self.spans:
             return 0.0
-        # Both folds: an hour that comes twice starts twice, and a skipped one starts early.
-        starts = (
-            datetime.combine(
-                local.date() + timedelta(days=days), time(*divmod(start, 60), fold=fold), self.zone
-            ).timestamp()
-            for start, _ in self.spans
-            for days in (0, 1)
-            for fold in (0, 1)
-        )
-        return min((start - unix_s for start in starts if start > unix_s), default=math.inf)
+        wait_s = math.inf
+        for (start, _), days in product(self.spans, (0, 1)):
+            day = local.date() + timedelta(days=days)
+            first, second = (
+                datetime.combine(day, time(*divmod(start, 60), fold=fold), self.zone).timestamp()
+                for fold in (0, 1)
+            )
+            # A start that comes twice counts twice. One that the clock skips is taken early.
+            if second <= unix_s < first:
+                return 0.0
+            wait_s = min([wait_s, *(t - unix_s for t in (first, second) if t > unix_s)])
+        return wait_s

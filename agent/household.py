@@ -153,7 +153,7 @@ class Household:
     def _open(self, settings: AnyDevice, memory: Memory, same_boot: bool) -> Load:
         name = settings.name
         wire = Wire(self._publish, self._clock, topic_of(self.config, name))
-        self.drivers[name] = open_driver(settings, wire, same_boot and memory.spell is not None)
+        self.drivers[name] = open_driver(settings, wire, memory.spell is not None, same_boot)
         device = Device(settings.terms(self.config.zone), self._clock(), self._rng, memory)
         return Load(name, device, self.drivers[name])
 

@@ -154,7 +154,8 @@ _BLANK = Memory()
 def _recall(saved: _Memory, now: float, shift_s: float, same_boot: bool) -> Memory:
     """Nobody knows how long a reboot took, so each guess falls on the household's side.
 
-    For overrides and budgets no time has passed. A time off has run to its deadline.
+    For overrides and budgets no time has passed. A time off that was under way has run to its
+    deadline, and has spent the day's budget.
     """
 
     def moment(time: float | None) -> float:
@@ -164,7 +165,7 @@ def _recall(saved: _Memory, now: float, shift_s: float, same_boot: bool) -> Memo
     if (was := saved.spell) and same_boot:
         spell = Spell(was.since, was.deadline, was.ending)
     elif was:
-        spell = Spell(now - (max(was.deadline, now - shift_s) - was.since), now, ending=True)
+        spell = Spell(now - DAY_S, now, ending=True)
     return Memory(
         spell,
         moment(saved.override_until),

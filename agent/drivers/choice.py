@@ -11,13 +11,17 @@ from agent.drivers.tasmota import Tasmota
 from agent.drivers.zigbee2mqtt import Zigbee2Mqtt
 
 
-def open_driver(settings: config.AnyDevice, wire: Wire, shed: bool = False) -> FieldDriver:
-    """`shed` says that an agent which ran earlier in this boot left the device off."""
+def open_driver(
+    settings: config.AnyDevice, wire: Wire, shed: bool = False, same_boot: bool = False
+) -> FieldDriver:
+    """`shed` says that an earlier agent left the device off. A reboot since then has undone that
+    for whatever hangs on this computer.
+    """
     match settings:
         case config.DryRunSettings():
-            return DryRun(settings.rated_w, on=not shed)
+            return DryRun(settings.rated_w, on=not (shed and same_boot))
         case config.GpioSettings():
-            return Gpio(settings, wire.clock, shed)
+            return Gpio(settings, wire.clock, shed and same_boot)
         case config.ShellySettings():
             return Shelly(settings, wire)
         case config.TasmotaSettings():

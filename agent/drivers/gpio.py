@@ -14,8 +14,8 @@ _RETRY_S = 10.0
 class Gpio:
     has_timer = False
     advice = (
-        "install python3-gpiozero and python3-lgpio, put the agent's user in the group gpio, and "
-        "check that no other program holds the pin"
+        "install python3-gpiozero (2.0 or newer) and python3-lgpio, put the agent's user in the "
+        "group gpio, and check that no other program holds the pin"
     )
 
     def __init__(self, settings: GpioSettings, clock: Callable[[], float], shed: bool) -> None:

@@ -1,6 +1,7 @@
 """Anything with a command topic and a retained state topic. Its `off` may be a low-power mode."""
 
 from agent.config import MqttSwitchSettings
+from agent.device import TRIES
 from agent.driver import Reading
 from agent.drivers.plug import NO_BROKER, Plug, Wire, parse
 
@@ -17,6 +18,7 @@ class MqttSwitch(Plug):
         self._settings = settings
         self._available = True
         self._other_mode = False
+        self._told_on = 0
         self._last: bool | None = None
 
     @property
@@ -28,8 +30,9 @@ class MqttSwitch(Plug):
         return super().read()._replace(floor_w=self._settings.low_power_w)
 
     def switch(self, on: bool, back_on_s: float | None) -> None:
-        # With no timer to set, a repeated order would only risk waiting for an answer in vain.
+        # With no timer to set, a repeated order would only wait in vain for an answer.
         if on != self._on and not self._other_mode:
+            self._told_on = self._told_on + 1 if on else 0
             super().switch(on, back_on_s)
 
     def connected(self) -> None:
@@ -43,9 +46,9 @@ class MqttSwitch(Plug):
     def poll(self) -> float:
         if self._wire.clock() >= self._answer_by:
             self._lose("it does not answer")
-            # It tells each change, so with no news of its leaving it is as it was.
-            if self._last is not None and self._available and self._settings.availability_topic:
-                self._state(self._last)
+            # It tells only changes. Last seen on, and told so again and again, it is on.
+            if self._last and self._available and self._told_on >= TRIES:
+                self._state(True)
         return self._answer_by
 
     def _query(self) -> None:

@@ -56,7 +56,7 @@ class Plug(ABC):
     def _handle(self, topic: str, text: str) -> None: ...
 
     def read(self) -> Reading:
-        return Reading(self._on, self._demand.watts, self._cause)
+        return Reading(self._on, self._demand.watts, self._cause, has_timer=self.has_timer)
 
     def switch(self, on: bool, back_on_s: float | None) -> None:
         self._command(on, back_on_s)

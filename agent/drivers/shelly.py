@@ -57,7 +57,7 @@ class Shelly(Plug):
         elif frame.get("method") in ("NotifyStatus", "NotifyFullStatus"):
             self._status(table(frame, "params", f"switch:{self._channel}"))
         elif error := table(frame, "error"):
-            self._lose(f"it answers: {str(error.get('message'))[:100]}")
+            self._lose(f"it answers: {str(error.get('message'))[:100]!r}")
         elif "was_on" in (result := table(frame, "result")):
             self._query()  # the answer tells the old state, and notifications may be turned off
         else:

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import math
 import secrets
 from abc import ABC, abstractmethod
 from collections import deque
@@ -26,6 +27,7 @@ class Firmware(ABC):
         self.on = True
         self.on_at_boot: bool | None = True  # None is the state it had
         self.history: list[tuple[float, bool]] = []  # every movement of the relay
+        self.timer_at = math.inf
         self.deaf = False  # what it is sent is lost
         self.mute = False  # what it sends is lost
         self.delay_s = 0.0  # what it sends is late
@@ -66,7 +68,7 @@ class Firmware(ABC):
         """Timers are lost, and the relay takes its power-on state."""
         self._outbox.clear()
         self._booted_at = self._clock()
-        self._forget()
+        self.timer_at = math.inf
         if self.on_at_boot is not None:
             self._move(self.on_at_boot)
         self.greet()
@@ -77,7 +79,9 @@ class Firmware(ABC):
             self._handle(topic, payload.decode(errors="replace"))
 
     def tick(self) -> None:
-        self._run_timers()
+        if self._clock() >= self.timer_at:
+            self.timer_at = math.inf
+            self._time_out()
         self._flush()
 
     async def run(self, broker: Broker) -> None:
@@ -98,11 +102,9 @@ class Firmware(ABC):
                 self.tick()
                 await asyncio.sleep(_TICK_S)
 
-    def _run_timers(self) -> None:  # noqa: B027 - not every make has any
-        pass
-
-    def _forget(self) -> None:  # noqa: B027
-        """Drops what a reboot drops."""
+    def _time_out(self) -> None:
+        """Its own timer has run out."""
+        self._move(not self.on)
 
     def _move(self, on: bool) -> bool:
         if on == self.on:

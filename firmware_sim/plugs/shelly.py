@@ -13,7 +13,6 @@ class ShellyFirmware(Firmware):
     has_timer = True
     notifies = True  # the setting rpc_ntf
     _source = "init"
-    _flip_at = math.inf
 
     @property
     def topics(self) -> list[str]:
@@ -36,19 +35,19 @@ class ShellyFirmware(Firmware):
 
     def set(self, on: bool, source: str, toggle_after: float | None = None) -> None:
         """Any command replaces the flip-back timer. Output and power are notified apart."""
-        self._flip_at = math.inf if toggle_after is None else self._clock() + toggle_after
+        self.timer_at = math.inf if toggle_after is None else self._clock() + toggle_after
         changes: dict[str, Any] = {"source": source} if source != self._source else {}
         self._source = source
         if self._move(on):
             self._notify({"switch:0": {"id": 0, "output": on, **changes}})
             self.tell_power()
 
-    def _run_timers(self) -> None:
-        if self._clock() >= self._flip_at:
-            self.set(not self.on, "timer")
+    def _time_out(self) -> None:
+        self.set(not self.on, "timer")
 
-    def _forget(self) -> None:
-        self._source, self._flip_at = "init", math.inf
+    def reboot(self) -> None:
+        self._source = "init"
+        super().reboot()
 
     def _handle(self, topic: str, text: str) -> None:
         try:

@@ -13,7 +13,6 @@ _STATES = {"0": False, "OFF": False, "1": True, "ON": True}
 class TasmotaFirmware(Firmware):
     has_timer = True  # False is firmware from before TimedPower
     indexed = False  # as with two relays: the key is POWER1, and the power is a list
-    _timer_at = math.inf
     _timer_state = True
     _told_at = -math.inf
 
@@ -38,17 +37,14 @@ class TasmotaFirmware(Firmware):
         self._say(f"tele/{self.topic}/STATE", self._state())
         self._say(f"tele/{self.topic}/SENSOR", self._sensors(watts))
 
-    def _run_timers(self) -> None:
-        now = self._clock()
-        if now >= self._timer_at:
-            self._timer_at = math.inf
-            self._power(self._timer_state)
-        if now >= self._told_at + _TELE_PERIOD_S:
-            self._told_at = now
+    def tick(self) -> None:
+        super().tick()
+        if self._clock() >= self._told_at + _TELE_PERIOD_S:
+            self._told_at = self._clock()
             self.tell_power()
 
-    def _forget(self) -> None:
-        self._timer_at = math.inf
+    def _time_out(self) -> None:
+        self._power(self._timer_state)
 
     def _handle(self, topic: str, text: str) -> None:
         found = re.fullmatch(r"([A-Z]+)(\d*)", topic.rpartition("/")[2].upper())
@@ -74,16 +70,16 @@ class TasmotaFirmware(Firmware):
         milliseconds, _, state = payload.partition(",")
         if milliseconds.isdecimal():
             on = _STATES.get(state.strip(), True)
-            self._timer_at = self._clock() + max(50, int(milliseconds)) / 1000
+            self.timer_at = self._clock() + max(50, int(milliseconds)) / 1000
             self._timer_state = not on
             self._power(on)
         elif index:
-            self._timer_at = math.inf
+            self.timer_at = math.inf
             self._result({"TimedPower": "Done"})
-        elif self._timer_at == math.inf:
+        elif self.timer_at == math.inf:
             self._result({"TimedPower": "Empty"})
         else:
-            left = round((self._timer_at - self._clock()) * 1000)
+            left = round((self.timer_at - self._clock()) * 1000)
             timer = {"Remaining": left, "Command": f"Power1 {self._timer_state:d}"}
             self._result({"TimedPower": [timer]})
 

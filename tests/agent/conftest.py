@@ -1,0 +1,1 @@
+from tests.agent.field import field  # noqa: F401

@@ -1,0 +1,87 @@
+import json
+import os
+
+import pytest
+
+from agent.budget import DAY_S, charged, spent_s
+from agent.store import Store
+from protocol.errors import InputError, RunError
+from tests.agent.rig import Rig
+
+
+def test_the_state_is_written_only_when_it_changes(tmp_path):
+    rig = Rig(tmp_path)
+    rig.rounds(1000)
+    assert not rig.path.exists()
+    rig.rounds(1000, p_off=1)
+    assert rig.household.store.writes == 1
+    rig.kill()
+    rig.start()
+    rig.rounds(500)
+    assert rig.household.store.writes == 0
+
+
+def test_a_write_that_fails_leaves_the_old_state_whole(tmp_path, monkeypatch):
+    rig = Rig(tmp_path)
+    rig.override(600)
+    before = rig.path.read_bytes()
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    rig.override(900)
+    assert (rig.path.read_bytes(), list(tmp_path.iterdir())) == (before, [rig.path])
+    assert rig.status.override_s == 900
+
+
+def test_a_full_disk_does_not_keep_a_device_off(tmp_path):
+    rig = Rig(tmp_path)
+    rig.hear(p_off=1)
+    rig.household.store.path = tmp_path / "gone" / "state.json"
+    rig.override()
+    assert rig.plug.on
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b'{"format": 1, "bo', b"\0" * 99, b"[]", b'{"format": 1}']
+)
+def test_a_damaged_file_is_set_aside_and_nothing_is_shed_for_a_day(tmp_path, content):
+    (tmp_path / "state.json").write_bytes(content)
+    rig = Rig(tmp_path)
+    rig.hear(p_off=1)
+    assert (rig.plug.on, rig.status.override_s) == (True, DAY_S)
+    assert (tmp_path / "state.damaged").read_bytes() == content
+
+
+def test_a_newer_format_is_refused_and_kept(tmp_path):
+    (tmp_path / "state.json").write_text('{"format": 2}')
+    with pytest.raises(InputError, match="format: is 2, from a newer Gridhue"):
+        Rig(tmp_path)
+    assert json.loads((tmp_path / "state.json").read_text()) == {"format": 2}
+
+
+def test_format_1_reads_as_it_always_has(tmp_path):
+    path = tmp_path / "state.json"
+    path.write_text(
+        '{"format": 1, "boot": "b", "saved_at": 90, "devices": {"pump": {"spell": {"since": 90, '
+        '"deadline": 700, "ending": false}, "override_until": null, "refractory_until": 500, '
+        '"doubt_until": null, "ledger": [[50, 40]]}}}'
+    )
+    memory = Store(path, "b").load(100, []).memories["pump"]
+    assert (memory.spell.deadline, memory.refractory_until, memory.ledger) == (700, 500, [(50, 40)])
+
+
+def test_two_agents_cannot_share_a_state_file(tmp_path):
+    first, second = Store(tmp_path / "s.json", ""), Store(tmp_path / "s.json", "")
+    with first.locked(), pytest.raises(RunError, match="already running"), second.locked():
+        pass
+
+
+def test_the_ledger_stays_short_and_never_understates():
+    ledger = []
+    for now in range(60, 200_000, 60):
+        ledger = charged(ledger, now, 10)
+        assert len(ledger) <= 49
+        true_s = 10 * min(now, DAY_S) // 60
+        assert true_s <= spent_s(ledger, now) <= true_s + 300

@@ -1,0 +1,27 @@
+import pytest
+
+from gridhue.cli import main
+from gridhue.roles import ROLES
+from tests.brokers import free_port
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_what_init_writes_is_a_valid_config_of_its_role(tmp_path, capsys, role):
+    path = tmp_path / "new" / "c.toml"
+    assert main(["init", role, "--out", str(path)]) == 0
+    assert path.read_text().count("#") > 10
+    # Never knock at the template's port: something of the user's may be listening there.
+    path.write_text(
+        path.read_text().replace("18830", str(free_port())).replace("8470", str(free_port()))
+    )
+    assert main(["doctor", "--config", str(path), "--wait", "0.1"]) in (0, 1)
+    assert f"a valid config for the {role}" in capsys.readouterr().out
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_init_replaces_nothing(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "agent.toml").write_text("mine")
+    assert main(["init", "agent"]) == 2
+    assert "agent.toml: exists already" in capsys.readouterr().err
+    assert (tmp_path / "agent.toml").read_text() == "mine"
