@@ -152,9 +152,9 @@ def switching(signal: Signal) -> tuple[Switching, ...]:
             _cycle(left, boundary, signal.tiers[boundary.tier], signal.reserve)
 
     # Where everything is to come back, so must a device that the estimate has missed.
-    freed = (shielded if restored_w < limit_w else []) + (
-        sheddable if signal.goal_w is None else []
-    )
+    freed = list(sheddable) if signal.goal_w is None else []
+    if sum(sums[i].df for i in shielded) < limit_w:
+        freed += shielded
     return tuple(
         Switching(_spent(s.ef, ef), 1.0 if i in freed else _spent(s.df, df))
         for i, (s, ef, df) in enumerate(zip(sums, left.ef, left.df, strict=True))

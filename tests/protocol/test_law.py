@@ -92,3 +92,12 @@ def test_any_fleet_moves_towards_its_goal_within_its_contracts(fleet, goal, leve
     moved = sum(p.p_on * s.df - p.p_off * s.ef for p, s in zip(chances, sums, strict=True))
     wanted = 0.8 * (goal - sum(s.enabled for s in sums))
     assert min(0, wanted) - 1e-3 <= moved <= max(0, wanted) + 1e-3
+
+
+def test_rounding_never_lifts_the_bound_on_what_shielded_tiers_restore():
+    rng = Random(0)
+    for _ in range(2000):
+        red, limit = rng.uniform(0, 50), rng.uniform(50, 100)
+        dropped = signal((0,), (0, 0, 5000), (0, 0, red), 0, Level.NORMAL, restore_w=limit)
+        _, yellow_p, red_p = p_on(dropped)
+        assert 5000 * yellow_p + red * red_p == pytest.approx(limit)
