@@ -1,12 +1,14 @@
 """The root's decision of each round: tallies and a goal in, the content of a broadcast out."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import accumulate, takewhile
 
 from aggregator.estimator import Estimator
 from aggregator.goals import Goal, Kind
+from aggregator.lookahead import Stock, flattened_w, reserve_for
 from protocol.law import Signal, Sums, Tally, Tier, switching
 
 DEFAULT_RELEASE_PER_MINUTE = 0.25
@@ -16,13 +18,13 @@ BLIND_RELEASE_ROUNDS = 60
 """A root that has heard nobody for the first of these lets every device go over the second."""
 
 _SIGMAS = 4.0  # the release aims this far below its bound, since devices switch by chance
+_SLOWEST_CYCLING = 3.0
 _HEDGE_SIGMAS = 1.5
 _ARRIVAL_ROUNDS = 4  # a new root meets its fleet subtree by subtree over this many rounds,
 _LONGEST_ARRIVAL_ROUNDS = 12  # or over this many while it still grows
 _GROWING = 1.02
 _LONGEST_HORIZON = 360
-_MOST_RESERVE = 20.0
-_LEAST_ALPHA = 1e-9
+_LEAST_ALPHA = 1e-15
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +56,7 @@ class Controller:
         waits = [wait for tier in tiers for wait in (tier.enabled, tier.disabled)]
         self.horizon = min(max(wait.fixed + wait.random for wait in waits), _LONGEST_HORIZON)
         """How many rounds of goals ahead are of use: a switch has no effect on later ones."""
+        self._past_w: deque[float] = deque(maxlen=self.horizon // 2)
         self._blind_rounds = 0
         self._sighted_rounds = 0
         self._arriving = True
@@ -69,6 +72,7 @@ class Controller:
         if self.estimator.homes:
             self._note_arrivals(homes_before)
             signal = self._steer(sums, goal, ahead)
+            self._remember(goal, sum(s.demand for s in sums))
         else:
             self._blind_rounds += 1
             signal = self._blind(goal)
@@ -82,30 +86,40 @@ class Controller:
         limit = _LONGEST_ARRIVAL_ROUNDS if growing else _ARRIVAL_ROUNDS
         self._arriving = self._arriving and self._sighted_rounds <= limit
 
+    def _remember(self, goal: Goal, demand_w: float) -> None:
+        if (target_w := self._target_w(goal)) is None:
+            self._past_w.clear()
+        else:
+            self._past_w.append(min(target_w, demand_w))
+
     def _steer(self, sums: tuple[Sums, ...], goal: Goal, ahead: Sequence[Goal]) -> Signal:
         """The law's inputs. The bound on a rise is put into α, which leaves priority intact."""
         demand_w, enabled_w = sum(s.demand for s in sums), sum(s.enabled for s in sums)
         target_w = self._target_w(goal)
-        lifted = target_w is None or target_w >= demand_w
         shielded = [not tier.contract.allows(goal.level) for tier in self.tiers]
         rise_w = self._rise_w(demand_w, enabled_w)
-        if target_w is None and sum(s.df for s in sums) < rise_w:
-            return Signal(
-                self.tiers, sums, None, goal.level, self.tuning.alpha, self.tuning.reserve
-            )
+        alpha, reserve = self.tuning.alpha, self._least_reserve()
+        if target_w is not None:
+            aim_w, saved = self._look_ahead(sums, goal, target_w, ahead)
+            reserve = max(reserve, saved)
+        elif sum(s.df for s in sums) < rise_w:
+            return Signal(self.tiers, sums, None, goal.level, alpha, reserve)
+        else:
+            aim_w = 2 * demand_w  # no cap to the law, with a distance for α to scale
 
         restored_w = min(rise_w, sum(s.df for s, own in zip(sums, shielded, strict=True) if own))
-        # Any goal above all demand is no cap to the law, and this one leaves α a distance to scale.
-        goal_w = 2 * demand_w if target_w is None else target_w
-        distance_w = goal_w - enabled_w - restored_w
-        alpha = self.tuning.alpha
-        if distance_w > 0 and (goal.kind is Kind.CEILING or lifted or self._arriving):
-            alpha = max(min(alpha, (rise_w - restored_w) / distance_w), _LEAST_ALPHA)
+        distance_w = aim_w - enabled_w - restored_w
+        if distance_w > 0:
+            alpha = min(alpha, (rise_w - restored_w) / distance_w)
         elif distance_w < 0:
-            hedge_w = self._hedge_w(sums, shielded, -distance_w)
-            alpha = max(min(alpha, 1 + hedge_w / distance_w), _LEAST_ALPHA)
-        reserve = self._reserve(sums, shielded, goal_w, ahead)
-        return Signal(self.tiers, sums, goal_w, goal.level, alpha, reserve, rise_w)
+            alpha = min(alpha, 1 + self._hedge_w(sums, shielded, -distance_w) / distance_w)
+        return Signal(
+            self.tiers, sums, aim_w, goal.level, max(alpha, _LEAST_ALPHA), reserve, rise_w
+        )
+
+    def _least_reserve(self) -> float:
+        """Cycling's chance piles up until a report shows it, so late reports slow it to match."""
+        return (1 + self.tuning.reserve) * min(1 + self.estimator.age, _SLOWEST_CYCLING) - 1
 
     def _target_w(self, goal: Goal) -> float | None:
         if goal.watts is None or goal.kind is Kind.SETPOINT:
@@ -121,9 +135,11 @@ class Controller:
         # What comes back by itself, at its deadline, takes from the same allowance.
         unasked_w = max(0.0, enabled_w - sum(s.enabled for s in self.estimate))
         room_w = max(bound_w - unasked_w, bound_w / 4)
-        # The m for which m + k·√(size·m) = room. A fleet of a few devices cannot be that smooth.
-        half_k = _SIGMAS * math.sqrt(self.estimator.device_w) / 2
-        return max((math.sqrt(half_k**2 + room_w) - half_k) ** 2, room_w / 4)
+        # The m for which m + k·√(size·m + v) = room, where v is the variance of a round's change
+        # without it. A small or restless fleet cannot be that smooth, and must still come back.
+        size_w, v, k2 = self.estimator.device_w, self.estimator.restlessness, _SIGMAS**2
+        root_w = math.sqrt(k2 * (size_w * room_w + v) + (k2 * size_w / 2) ** 2)
+        return max(room_w + k2 * size_w / 2 - root_w, room_w / 4)
 
     def _hedge_w(self, sums: Sequence[Sums], shielded: Sequence[bool], down_w: float) -> float:
         """How far short of the goal to shed, while too little is flexible to undo an overshoot.
@@ -131,28 +147,38 @@ class Controller:
         What chance sheds too much stays off for its whole refractory time; too little is put right
         with the next report.
         """
+        flexible_w = [s.ef for s, own in zip(sums, shielded, strict=True) if not own]
+        if down_w >= 0.999 * sum(flexible_w):
+            return 0.0  # all of it is wanted, so chance cannot take too much
         variance = self.estimator.variance
-        for s, own in zip(sums, shielded, strict=True):
-            if not own and 0 < down_w < s.ef:
-                variance += self.estimator.device_w * down_w * (1 - down_w / s.ef)
-            down_w -= 0.0 if own else s.ef
+        for ef in flexible_w:
+            if 0 < down_w < ef:
+                variance += self.estimator.device_w * down_w * (1 - down_w / ef)
+            down_w -= ef
         return max(0.0, _HEDGE_SIGMAS * math.sqrt(variance) - sum(s.df for s in sums))
 
-    def _reserve(
-        self, sums: Sequence[Sums], shielded: Sequence[bool], goal_w: float, ahead: Sequence[Goal]
-    ) -> float:
-        """Raises f, and so slows cycling, until what it leaves flexible covers the moves ahead."""
-        demand_w = sum(s.demand for s in sums)
-        path = [goal_w, *(w for goal in ahead if (w := self._target_w(goal)) is not None)]
-        moves = [b - a for a, b in pairwise(min(w, demand_w) for w in path)]
-        down_w, up_w = -sum(m for m in moves if m < 0), sum(m for m in moves if m > 0)
-        split = [s for s, own in zip(sums, shielded, strict=True) if not own]
-        boundary = max(split, key=lambda s: min(s.ef + s.er, s.df + s.dr), default=Sums())
-        needed = max(
-            down_w / max(boundary.ef + boundary.er, 1.0), up_w / max(boundary.df + boundary.dr, 1.0)
-        )
-        needed = min(1.25 * needed, _MOST_RESERVE / (1 + _MOST_RESERVE))
-        return max(self.tuning.reserve, needed / (1 - needed))
+    def _look_ahead(
+        self, sums: Sequence[Sums], goal: Goal, target_w: float, ahead: Sequence[Goal]
+    ) -> tuple[float, float]:
+        """This round's aim, and the f that the moves ahead need. A gradual release needs none."""
+        demand_w, enabled_w = sum(s.demand for s in sums), sum(s.enabled for s in sums)
+        known_w = takewhile(lambda w: w is not None, map(self._target_w, ahead))
+        path_w = [min(w, demand_w) for w in (target_w, *known_w) if w is not None]
+        sheddable = [i for i, tier in enumerate(self.tiers) if tier.contract.allows(goal.level)]
+        if not sheddable or min(path_w) == max(path_w):
+            return target_w, 0.0
+        # The tier in which the middle of the path lies does the work, with those below it.
+        to_shed_w = demand_w - (min(path_w) + max(path_w)) / 2 - sum(s.held_off for s in sums)
+        reach_w = accumulate(sums[i].movable for i in sheddable)
+        b = next((i for i, w in zip(sheddable, reach_w, strict=True) if w >= to_shed_w), None)
+        b = sheddable[-1] if b is None else b
+        usable = [i for i in sheddable if i <= b]
+        er_due_w, dr_due_w = self.estimator.due_w(usable)
+        down = Stock(sum(sums[i].ef for i in usable), er_due_w, self.tiers[b].enabled.mean)
+        up = Stock(sum(sums[i].df for i in usable), dr_due_w, self.tiers[b].disabled.mean)
+        aim_w = flattened_w(enabled_w, self._past_w, path_w, down, up, goal.kind is Kind.CEILING)
+        reserve = reserve_for(path_w, down, up)
+        return target_w if aim_w == path_w[0] else aim_w, reserve
 
     def _blind(self, goal: Goal) -> Signal:
         """With no report there is nothing to steer by: switch nothing, and later let go.

@@ -6,8 +6,9 @@ Each round: `observe` the tallies, `forecast` the state that the next broadcast 
 
 from collections import deque
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 
+from aggregator.census import Absent, listening
 from aggregator.kalman import TierFilter
 from aggregator.markov import Calendar, Transition
 from protocol.law import Sums, Switching, Tally, Tier
@@ -16,31 +17,33 @@ MAX_AGE_ROUNDS = 64
 """An older report is ignored."""
 
 _SUDDEN = 0.02  # a change in the number of homes beyond this share starts the filters afresh
-_STRAGGLERS = 0.1  # a last tally below this share of the homes is the tail of scattered losses
-_FAILSAFE_ROUNDS = 40  # about how long a home that is cut off takes to switch its devices on
-_FORGET_ROUNDS = 2000  # about how long a silent home is believed to exist
 
 
 class Estimator:
     def __init__(
         self, tiers: Sequence[Tier], meter_error: float, device_w: float | None = None
     ) -> None:
-        self.homes = 0
-        """How many homes the latest estimate has heard from, or expects to be listening."""
+        self.age = 0.0
+        """How many rounds old the average report is."""
+        self._homes = 0.0
         self._meter_error = meter_error
         self._device_w = device_w
         self._calendars = [(Calendar(tier.enabled), Calendar(tier.disabled)) for tier in tiers]
         self._filters = [TierFilter(Sums(), meter_error) for _ in tiers]
-        self._absent = _Absent(len(tiers))
+        self._absent = Absent(len(tiers))
         self._history: deque[Sequence[Transition]] = deque(maxlen=MAX_AGE_ROUNDS)
         self._variances: deque[float] = deque(maxlen=MAX_AGE_ROUNDS)
         self._pending: list[Transition] = []
-        self._age = 0.0
 
     @property
     def sums(self) -> tuple[Sums, ...]:
         """The fleet as the last broadcast has left it. Homes that have gone silent are held."""
         return tuple(f.sums + a for f, a in zip(self._filters, self._absent.sums, strict=True))
+
+    @property
+    def homes(self) -> int:
+        """How many homes are heard from, or silent only through a run of lost messages."""
+        return round(self._homes)
 
     @property
     def absent_homes(self) -> int:
@@ -49,18 +52,24 @@ class Estimator:
     @property
     def device_w(self) -> float:
         """The size of one switch, which sets the size of chance. By default a whole home."""
-        return self._device_w or sum(f.sums.demand for f in self._filters) / max(self.homes, 1)
+        return self._device_w or sum(f.sums.demand for f in self._filters) / max(self._homes, 1)
 
     @property
     def variance(self) -> float:
         """Of the enabled watts: the meters' doubt, and the chance in rounds not yet reported."""
-        unreported = sum(islice(self._variances, round(self._age)))
+        unreported = sum(islice(self._variances, round(self.age)))
         return unreported + sum(f.variance for f in self._filters)
 
-    def due_w(self, tier: int) -> tuple[Sequence[float], Sequence[float]]:
-        """The watts that leave ER, and DR, in each round after the one last forecast."""
-        enabled, disabled = self._calendars[tier]
-        return enabled.due_w, disabled.due_w
+    @property
+    def restlessness(self) -> float:
+        """The variance of one round's change in enabled watts, from demand and from cycling."""
+        return min(islice(self._variances, 10), default=0.0) + sum(f.wander for f in self._filters)
+
+    def due_w(self, tiers: Sequence[int]) -> tuple[list[float], list[float]]:
+        """The watts of `tiers` that leave ER, and DR, in each round after the one last forecast."""
+        sides = ([self._calendars[i][side].due_w for i in tiers] for side in (0, 1))
+        enabled, disabled = (list(map(sum, zip_longest(*side, fillvalue=0.0))) for side in sides)
+        return enabled, disabled
 
     def observe(self, last_round: int, tallies: Sequence[Tally]) -> None:
         """Takes in every home's latest report. `last_round` is the round last broadcast."""
@@ -72,22 +81,24 @@ class Estimator:
             and len(tally.sums) == len(self._filters)
         ]
         heard = sum(tally.homes for tally in usable)
-        homes = heard + self._stragglers(usable, heard)
-        self._age = sum((last_round - t.round) * t.homes for t in usable) / max(heard, 1)
+        homes, all_listen = listening(usable, self._homes + self._absent.homes)
+        self.age = sum((last_round - t.round) * t.homes for t in usable) / max(heard, 1)
         measured = [s * (homes / max(heard, 1)) for s in self._rolled_forward(last_round, usable)]
 
-        sudden = abs(homes - self.homes) > _SUDDEN * self.homes
-        if homes < self.homes:
-            self._absent.add(self.homes - homes, self._lost(homes, measured, sudden))
+        sudden = abs(homes - self._homes) > _SUDDEN * self._homes
+        if all_listen:
+            self._absent.remove(self._absent.homes)
+        elif homes < self._homes:
+            self._absent.add(self._homes - homes, self._lost(homes, measured, sudden))
         else:
-            self._absent.remove(homes - self.homes)
+            self._absent.remove(homes - self._homes)
         if sudden or not homes:
             self._filters = [TierFilter(sums, self._meter_error) for sums in measured]
         else:
             for tier, sums in zip(self._filters, measured, strict=True):
-                tier.sums *= homes / self.homes
+                tier.sums *= homes / self._homes
                 tier.correct(sums)
-        self.homes = homes
+        self._homes = homes
         for tier, (enabled, disabled) in zip(self._filters, self._calendars, strict=True):
             enabled.reconcile(tier.sums.er)
             disabled.reconcile(tier.sums.dr)
@@ -97,7 +108,7 @@ class Estimator:
         self._absent.advance()
         self._pending = [Transition(on.advance(), off.advance()) for on, off in self._calendars]
         return tuple(
-            tier.forecast(step.apply(tier.sums), self._age + 1) + absent
+            tier.forecast(step.apply(tier.sums), self.age + 1) + absent
             for tier, step, absent in zip(
                 self._filters, self._pending, self._absent.sums, strict=True
             )
@@ -132,21 +143,11 @@ class Estimator:
                     total = [a + b for a, b in zip(total, tally.sums, strict=True)]
         return total
 
-    def _stragglers(self, tallies: Sequence[Tally], heard: int) -> int:
-        """Homes that are missing through a run of lost messages, and so behave like the rest.
-
-        Under scattered loss each older tally is a fraction of the one before, and those who have
-        dropped off the end are fewer than those in the last. An outage leaves no such tail.
-        """
-        if len(tallies) < 3 or tallies[-1].homes > _STRAGGLERS * heard:
-            return 0
-        return max(0, min(self.homes + self.absent_homes - heard, tallies[-1].homes))
-
-    def _lost(self, homes: int, measured: Sequence[Sums], sudden: bool) -> list[Sums]:
+    def _lost(self, homes: float, measured: Sequence[Sums], sudden: bool) -> list[Sums]:
         """The demand of the homes that have just dropped out."""
         expected = [tier.sums for tier in self._filters]
         if not sudden:
-            return [sums * (1 - homes / self.homes) for sums in expected]
+            return [sums * (1 - homes / self._homes) for sums in expected]
         return [
             Sums(
                 held_on=max(0.0, was.enabled - now.enabled),
@@ -154,36 +155,6 @@ class Estimator:
             )
             for was, now in zip(expected, measured, strict=True)
         ]
-
-
-class _Absent:
-    """Homes that have gone silent. They still draw power, and their fail-safe restores the rest."""
-
-    def __init__(self, tiers: int) -> None:
-        self.homes = 0.0
-        self.sums = [Sums()] * tiers
-
-    def add(self, homes: int, sums: Sequence[Sums]) -> None:
-        self.homes += homes
-        self.sums = [
-            old + Sums(held_on=new.enabled, held_off=new.disabled)
-            for old, new in zip(self.sums, sums, strict=True)
-        ]
-
-    def remove(self, homes: float) -> None:
-        if self.homes > 0:
-            kept = max(0.0, 1 - homes / self.homes)
-            self.homes *= kept
-            self.sums = [sums * kept for sums in self.sums]
-
-    def advance(self) -> None:
-        if self.homes > 0:
-            self.remove(self.homes / _FORGET_ROUNDS)
-            back = [sums.held_off / _FAILSAFE_ROUNDS for sums in self.sums]
-            self.sums = [
-                Sums(held_on=sums.held_on + w, held_off=sums.held_off - w)
-                for sums, w in zip(self.sums, back, strict=True)
-            ]
 
 
 def _chance(watts: float, p: float) -> float:

@@ -19,7 +19,7 @@ _SAME_INSTANT_S = 1e-6  # 3 × 0.7 s falls just short of a row at 2.1 s
 
 
 class Kind(StrEnum):
-    """A ceiling keeps its margin, and demand rises to it gradually. A set point is met at once."""
+    """A ceiling is to be stayed under, by a margin. A set point is to be met, from either side."""
 
     CEILING = "ceiling"
     SETPOINT = "setpoint"

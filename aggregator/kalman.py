@@ -48,6 +48,11 @@ class TierFilter:
         """Of the enabled watts."""
         return self._covariance[0][0]
 
+    @property
+    def wander(self) -> float:
+        """The variance of a round's change in enabled watts that no broadcast asked for."""
+        return self._wander[0]
+
     def predict(self, sums: Sums, switching_variance: float) -> None:
         """Takes the model's word for where a round has left the tier."""
         self.sums = sums

@@ -9,7 +9,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import NDArray
 
-from firmware_sim.experiment import DAY_S, Group
+from agent.budget import DAY_S
+from firmware_sim.experiment import Group
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

@@ -1,34 +1,22 @@
 """The file that describes a simulated fleet. Its defaults are the published experiment."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from agent.budget import DAY_S
+from aggregator.config import TierSettings
 from aggregator.goals import Kind
 from protocol.documents import Document, brief, did_you_mean
-from protocol.law import Refractory, Tier
-from protocol.tiers import DEFAULT_CONTRACTS, Contract
+from protocol.messages import MAX_TIERS
+from protocol.settings import Number
+from protocol.tiers import DEFAULT_CONTRACTS
 
-DAY_S = 86_400.0
+DEADLINE_SPREAD = 0.85
+"""A fixed refractory time beyond this share of the longest off time leaves deadlines no spread."""
 
 Appliance = Literal["load", "water_heater", "air_conditioner", "pool_pump", "car_charger"]
-Rounds = Annotated[int, Field(ge=0, le=2000, strict=True)]
-Number = Annotated[float, Field(strict=True)]
-
-
-class TierSettings(Document):
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,31}$")
-    contract: Contract
-    enabled_fixed_rounds: Rounds = 40
-    enabled_random_rounds: Rounds = 40
-    disabled_fixed_rounds: Rounds = 40
-    disabled_random_rounds: Rounds = 40
-
-    def tier(self) -> Tier:
-        enabled = Refractory(self.enabled_fixed_rounds, self.enabled_random_rounds)
-        disabled = Refractory(self.disabled_fixed_rounds, self.disabled_random_rounds)
-        return Tier(self.name, self.contract, enabled, disabled)
 
 
 class Group(Document):
@@ -51,14 +39,14 @@ class Experiment(Document):
     format: Literal[1]
     round_s: Number = Field(default=10.0, ge=1, le=900)
     start_hour: Number = Field(default=0.0, ge=0, lt=24)
-    goal_kind: Kind = Kind.CEILING
+    goal_kind: Kind = Kind.SETPOINT
     margin: Number = Field(default=0.0, ge=0, le=0.5)
-    release_mw_per_min: Number | None = Field(default=None, gt=0, le=1e6)
-    loss: Number = Field(default=0.0, ge=0, le=0.9)
+    release_w_per_s: Number | None = Field(default=None, gt=0, le=1e12)
+    loss: Number = Field(default=0.0, ge=0, le=0.5)
     tiers: tuple[TierSettings, ...] = Field(
-        default=tuple(TierSettings(name=name, contract=c) for name, c in DEFAULT_CONTRACTS.items()),
+        default=tuple(TierSettings(name=name) for name in DEFAULT_CONTRACTS),
         min_length=1,
-        max_length=16,
+        max_length=MAX_TIERS,
     )
     groups: tuple[Group, ...] = Field(
         default=(
@@ -72,6 +60,8 @@ class Experiment(Document):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.margin and self.goal_kind is Kind.SETPOINT:
+            raise ValueError('margin: only a ceiling has one; add goal_kind = "ceiling"')
         by_name = {tier.name: tier for tier in self.tiers}
         for i, tier in enumerate(self.tiers):
             if by_name[tier.name] is not tier:
@@ -82,8 +72,13 @@ class Experiment(Document):
             if group.tier not in by_name:
                 hint = did_you_mean(group.tier, by_name) or f"; known are {', '.join(by_name)}"
                 raise ValueError(f"groups[{i}].tier: {brief(group.tier)} is not a tier{hint}")
-            least_s = shortest_room_s(by_name[group.tier].disabled_fixed_rounds, self.round_s)
-            for key, limit_s in ("max_off_s", group.max_off_s), ("daily_off_s", group.daily_off_s):
+            fixed_rounds = by_name[group.tier].disabled_fixed_rounds
+            room_s = shortest_room_s(fixed_rounds, self.round_s)
+            spread_s = max(room_s, fixed_rounds * self.round_s / DEADLINE_SPREAD)
+            for key, limit_s, least_s in (
+                ("max_off_s", group.max_off_s, spread_s),
+                ("daily_off_s", group.daily_off_s, room_s),
+            ):
                 if limit_s is not None and limit_s < least_s:
                     raise ValueError(
                         f"groups[{i}].{key}: {limit_s:g} s leaves no room for the refractory time"

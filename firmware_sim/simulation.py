@@ -39,10 +39,9 @@ class Simulation:
         self.fleet = VectorFleet(
             experiment, conditions.devices, conditions.fluctuation, fleet_seed, self._now
         )
-        release = experiment.release_mw_per_min
         tuning = Tuning(
             round_s=experiment.round_s,
-            release_w_per_s=None if release is None else release * 1e6 / 60,
+            release_w_per_s=experiment.release_w_per_s,
             margin=experiment.margin,
             meter_error=conditions.meter_error,
             device_w=self.fleet.device_w,

@@ -9,10 +9,11 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.budget import DAY_S
 from agent.device import release_window_s
 from agent.home import SILENT_MOST_S, SILENT_ROUNDS
 from firmware_sim.appliances import Flags, Floats, pick
-from firmware_sim.experiment import DAY_S, Group, shortest_room_s
+from firmware_sim.experiment import DEADLINE_SPREAD, Group, shortest_room_s
 from protocol.law import Refractory, Switching, Tier
 
 Indices = NDArray[np.intp]
@@ -89,7 +90,10 @@ class Switches:
             # At random, or a tier that is shed in one round would return in one round.
             high_s = room_s - np.maximum(room_s / 20, np.minimum(self._round_s, room_s / 4))
             fixed_s = self._tier.disabled.fixed * self._round_s
-            off_s = self._rng.uniform(np.maximum(room_s / 2, np.minimum(fixed_s, high_s)), high_s)
+            fits = fixed_s <= np.minimum(
+                high_s, DEADLINE_SPREAD * (self._group.max_off_s or math.inf)
+            )
+            off_s = self._rng.uniform(np.maximum(room_s / 2, fixed_s * fits), high_s)
             self._deadline[devices] = now + np.ceil(off_s / self._round_s)
 
     def _wait(self, now: int, devices: Indices, wait: Refractory) -> None:
@@ -102,7 +106,7 @@ class _Budget:
 
     def __init__(self, count: int, daily_s: float, round_s: float) -> None:
         self._round_s = round_s
-        self._left_s = np.full(count, daily_s)
+        self._left_s = np.full(count, daily_s, dtype=np.float64)
         self._since = np.zeros(count, dtype=np.int32)
         self._ledger: deque[tuple[int, NDArray[np.int32], NDArray[np.int32]]] = deque()
 

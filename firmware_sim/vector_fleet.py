@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from agent.budget import DAY_S
 from firmware_sim import appliances
 from firmware_sim.appliances import HOUR_S, Flags, Floats, pick
-from firmware_sim.experiment import DAY_S, Experiment, Group
+from firmware_sim.experiment import Experiment, Group
 from firmware_sim.households import Experience, Watch
 from firmware_sim.switches import Switches
 from protocol.law import Signal, Sums, Switching, Tally, merge, switching
@@ -28,7 +29,7 @@ class VectorFleet:
         seed: np.random.SeedSequence,
         first_round: int = 0,
     ) -> None:
-        self.tiers = tuple(settings.tier() for settings in experiment.tiers)
+        self.tiers = tuple(settings.as_tier() for settings in experiment.tiers)
         counts = apportion(devices, [group.share for group in experiment.groups])
         self._banks = [
             _Bank(experiment, group, count, fluctuation, own_seed, first_round)
@@ -79,7 +80,7 @@ class _Bank:
         self._start_s = experiment.start_hour * HOUR_S
         start_s = self._start_s + (first_round - 1) * self._round_s
         self.appliances = appliances.build(group, count, physics, start_s, fluctuation)
-        tier = experiment.tiers[self.place].tier()
+        tier = experiment.tiers[self.place].as_tier()
         self._switches = Switches(count, tier, group, self._round_s, dice)
         self._link = _LossyLink(count, experiment.loss, network) if experiment.loss else None
         self._watch = Watch(count)
