@@ -30,6 +30,7 @@ SERIES_ROWS = {
 """Each array of a scenario, and the parts of the case that are its rows."""
 
 _PARTS = ("buses", "lines", "links", "thermals", "renewables", "reserves")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 
 
@@ -88,15 +89,19 @@ def check_not_empty(case: Case) -> Faults:
 
 
 def check_names(case: Case) -> Faults:
-    if not case.name.isprintable() or len(case.name) > MAX_NAME_LENGTH:
-        yield "name", f"should be up to {MAX_NAME_LENGTH} printable characters"
+    rule = f"1 to {MAX_NAME_LENGTH} printable characters, with no space at either end"
+    labels = [
+        ("name", case.name),
+        *((f"{place}.area", bus.area) for place, bus in _each(case, "buses") if bus.area),
+        *((f"{place}.kind", unit.kind) for place, unit in _each(case, "renewables")),
+    ]
+    for place, label in labels:
+        if not _is_name(label):
+            yield place, f"should be {rule}"
     for kind in (*_PARTS, "scenarios"):
         names = [part.name for part in getattr(case, kind)]
         for name in names:
-            if name != name.strip() or not (
-                name.isprintable() and 0 < len(name) <= MAX_NAME_LENGTH
-            ):
-                rule = f"1 to {MAX_NAME_LENGTH} printable characters, with no space at either end"
+            if not _is_name(name):
                 yield f"{kind}[{brief(name)}]", f"a name has {rule}"
         for name in _repeated(names):
             yield f"{kind}[{name!r}]", "the name is used twice"
@@ -321,6 +326,12 @@ def check_fleets_fit(case: Case) -> Faults:
                     f"step {step}, more than its whole demand of "
                     f"{scenario.demand_mw[row, step]:g} MW in scenario {scenario.name!r}",
                 )
+
+
+def _is_name(text: str) -> bool:
+    return (
+        0 < len(text) <= MAX_NAME_LENGTH and text == text.strip() and not _UNPRINTABLE.search(text)
+    )
 
 
 def _is_singular(case: Case) -> bool:

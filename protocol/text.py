@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from pathlib import Path
 
@@ -19,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+# Western text has no long runs of accented letters, and nothing that reads as UTF-8 as well.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 
 
 def read_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
@@ -60,9 +64,14 @@ def _decode(data: bytes, path: Path) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
-            return text
-    raise InputError(path, "", "is not text in UTF-8, UTF-16 or Windows-1252")
+        if "\0" in text:
+            break
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(data)):
+            line = data.count(b"\n", 0, odd.start()) + 1
+            cause = "is in mixed encodings or a code page other than Windows-1252; save it as UTF-8"
+            raise InputError(path, f"line {line}", cause)
+        return text
+    raise InputError(path, "", "is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
 def _likely_encodings(data: bytes) -> tuple[str, ...]:

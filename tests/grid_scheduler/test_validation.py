@@ -31,6 +31,7 @@ def starts(*tiers):
         ("thermals", "gas", {"name": "shed:a"}, "two columns of dispatch.csv"),
         ("thermals", "gas", {"name": "step"}, "two columns of dispatch.csv"),
         ("thermals", "gas", {"name": "a\nb"}, "printable"),
+        ("renewables", "wind", {"kind": "a\0"}, "renewables['wind'].kind: should be 1 to 200"),
         ("thermals", "gas", {"bus": "B"}, "['gas'].bus: there is no bus 'B'; did you mean 'b'?"),
         ("thermals", "gas", {"cost_curve": []}, "at least one point"),
         ("thermals", "gas", {"cost_curve": curve((30, 2), (10, 1))}, "output should rise"),

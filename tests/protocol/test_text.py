@@ -32,8 +32,10 @@ def test_gzip_is_recognised_by_content(tmp_path):
         (gzip.compress(b"some text")[:-6], "damaged gzip"),
         (b"PK\x03\x04rest", "workbook"),
         (b"\x7fELF\x02\x01\x01\x00\x81", "is not text"),
+        ("a\nБойлер".encode("cp1251"), "line 2: .*save it as UTF-8"),
+        ("Küche".encode() + "é".encode("cp1252"), "mixed encodings"),
     ],
-    ids=["large", "large unpacked", "cut short", "workbook", "binary"],
+    ids=["large", "large unpacked", "cut short", "workbook", "binary", "Cyrillic", "mixed"],
 )
 def test_what_is_not_text_within_the_limit_is_refused(tmp_path, content, cause):
     path = tmp_path / "file"
