@@ -58,11 +58,13 @@ def read_goals(path: Path, level: Level = Level.NORMAL, kind: Kind = Kind.CEILIN
     if not table:
         raise InputError(path, "", "has no goal under its header")
     times, megawatts = table.numbers("seconds"), table.optional_numbers("goal_mw")
-    levels = _levels(table, level)
+    levels, texts = _levels(table, level), table.texts("goal_mw")
     points: dict[float, Goal] = {}
     for row, (seconds, mw) in enumerate(zip(times, megawatts, strict=True)):
         if seconds < 0:
             raise table.error(row, "seconds", f"{seconds:g} is negative")
+        if texts[row].startswith("#"):  # a spreadsheet's failed lookup must not lift a cap
+            raise table.error(row, "goal_mw", f"{brief(texts[row])} is not a number")
         if mw is not None and not 0 <= mw <= MAX_GOAL_MW:
             raise table.error(row, "goal_mw", f"{mw:g} is not from 0 to {MAX_GOAL_MW:,.0f} MW")
         goal = Goal(None if mw is None else round(abs(mw) * 1e6, 3), levels[row], kind)

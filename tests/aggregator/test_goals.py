@@ -48,6 +48,7 @@ def test_a_round_that_falls_short_of_a_row_by_rounding_meets_it():
         ("seconds,goal_mw\n-1,5\n", "line 2, column 'seconds': -1 is negative"),
         ("seconds,goal_mw\n0,-5\n", "line 2, column 'goal_mw': -5 is not from 0"),
         ("seconds,goal_mw\n0,5e6\n", "is not from 0 to 1,000,000 MW"),
+        ("seconds,goal_mw\n0,#N/A\n", "'#N/A' is not a number"),
         ("seconds,goal_mw\n0,inf\n", "'inf' is not a number"),
         ("seconds,goal_mw\n0,5\n0,6\n", "line 3, column 'seconds': 0 has another goal on line 2"),
         ("seconds,goal_mw,level\n0,5,high\n", "'high' is not one of normal, peak, emergency"),
