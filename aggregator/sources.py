@@ -3,6 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from aggregator.agenda import Agenda, Plan, file_plan
@@ -21,6 +22,7 @@ class Sources:
         self._state_file = state_file
         self._unix_time = unix_time
         self._state = load_state(state_file)
+        self._disk = ThreadPoolExecutor(1)  # a slow disk must not hold up a round
         self._file: tuple[str, float | None] | None = None
         if (kept := self._state.signed_goal) and (age_s := unix_time() - kept.began_unix_s) >= -1:
             points = ((p.seconds, Goal(p.watts, p.level, p.kind)) for p in kept.points)
@@ -68,4 +70,4 @@ class Sources:
         state = self._state.model_copy(update=changes)
         if state != self._state:
             self._state = state
-            save_state(self._state_file, state)
+            self._disk.submit(save_state, self._state_file, state)

@@ -10,6 +10,8 @@ AGENT_PATIENCE_ROUNDS = 3.5
 """Longer than a node's, so that homes stay put while their leaf finds a new parent."""
 RETURN_ROUNDS = (180, 540)
 """An agent that has left its first parent tries it again after this long, to even out the load."""
+MOST_DWELL = 8
+"""With every parent silent an agent stays ever longer at its first, up to this many patiences."""
 _ASSUMED_ROUND_S = 10.0  # until a broadcast says otherwise
 
 
@@ -24,6 +26,7 @@ class Failover:
         self._rng = rng
         self._waiting_since = now
         self._heard_here = False
+        self._dwell = 1
         self._return_at = math.inf
         self._left_behind: int | None = None
         self._reported: tuple[int | None, int, int] | None = None  # place, epoch, round
@@ -31,12 +34,13 @@ class Failover:
     @property
     def due(self) -> float:
         patience = AGENT_PATIENCE_ROUNDS if self._is_agent else NODE_PATIENCE_ROUNDS
-        return min(self._waiting_since + patience * self.round_s, self._return_at)
+        dwell = self._dwell if self._is_agent and self.place == 0 else 1
+        return min(self._waiting_since + dwell * patience * self.round_s, self._return_at)
 
     def heard(self, round_s: float, now: float) -> None:
         """The present parent has passed on a broadcast."""
         self.round_s, self._waiting_since = round_s, now
-        self._heard_here, self._left_behind = True, None
+        self._heard_here, self._left_behind, self._dwell = True, None, 1
         if self._is_agent and self.place and self._return_at == math.inf:
             self._return_at = now + round_s * self._rng.uniform(*RETURN_ROUNDS)
 
@@ -45,6 +49,8 @@ class Failover:
             working = self.place
             self._move(0, now)
             self._left_behind = working
+        elif now >= self.due + self.round_s:
+            self._waiting_since = now  # we were the ones who stood still
         elif now >= self.due:
             self.give_up(now)
 
@@ -54,6 +60,9 @@ class Failover:
             # One fresh connection cures a dead one. More would only storm the broker.
             self._waiting_since = now
         else:
+            if self.place and not self._heard_here:
+                # The root is likely down. A whole fleet on the move would flood its brokers.
+                self._dwell = min(2 * self._dwell, MOST_DWELL)
             self._move(self._left_behind or (self.place + 1) % self._parents, now)
 
     def may_report(self, broadcast: Broadcast) -> bool:

@@ -25,16 +25,22 @@ async def eventually(condition, timeout_s=60):
 
 
 class Mosquitto:
-    """Open to all, unless `config` gives the text of another configuration for `port`."""
+    """Open to all, unless `config` gives the text of another configuration for `port`.
 
-    def __init__(self, folder, port=None, config=None):
-        self.program = needs.program("mosquitto")
+    `prefix` goes before the command, to run it in a network namespace.
+    """
+
+    def __init__(self, folder, port=None, config=None, prefix=()):
+        self.command = [*prefix, needs.program("mosquitto"), "-c"]
         self.port = port or free_port()
         self.process = None
         self.config = folder / f"mosquitto-{self.port}.conf"
         self.log = self.config.with_suffix(".log")
-        config = config or f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
-        self.config.write_text(f"user {getpass.getuser()}\nset_tcp_nodelay true\n{config}")
+        config = (
+            config
+            or f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
+        )
+        self.config.write_text(f"user {getpass.getuser()}\n{config}")
 
     def __enter__(self):
         self.start()
@@ -44,16 +50,13 @@ class Mosquitto:
         self.kill()
 
     def start(self):
-        with self.log.open("ab") as log:
-            command = [self.program, "-c", self.config]
-            self.process = subprocess.Popen(command, stdout=log, stderr=log)
+        with self.log.open("wb") as log:
+            self.process = subprocess.Popen([*self.command, self.config], stdout=log, stderr=log)
         deadline = time.monotonic() + 60
         while self.process.poll() is None and time.monotonic() < deadline:
-            try:
-                socket.create_connection(("127.0.0.1", self.port), timeout=5).close()
+            if b" running" in self.log.read_bytes():
                 return
-            except OSError:
-                time.sleep(0.01)
+            time.sleep(0.01)
         self.kill()
         raise AssertionError(f"Mosquitto did not start:\n{self.log.read_text()}")
 

@@ -1,0 +1,305 @@
+"""Measures the tree under load and under faults: real processes, Mosquitto with TLS and its ACL.
+
+    python benchmarks/load_and_faults.py [--round-s 10] [PART ...]
+
+The part `leaf` runs alone, then the others side by side, each with a broker of its own. Parts that
+disturb the network make namespaces, which takes root. Exits with 1 if a target is missed.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import re
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import psutil
+
+sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
+
+from agent.device import release_window_s
+from agent.home import SILENT_ROUNDS
+from firmware_sim.audit import Audit
+from firmware_sim.plugs.shelly import ShellyFirmware
+from protocol.settings import Broker
+from tests.brokers import Mosquitto, free_port
+from tests.networks import Network
+from tests.sites import Site, wait_for
+
+LEAF_AGENTS = 20_000
+TREE_AGENTS = 2_000
+FAULT_AGENTS = 200
+LEAVES = ["leaf-1", "leaf-2"]
+REFRACTORY_ROUNDS = 6
+FAULT_ROUNDS = 10
+ON_TRACK = 0.01
+"""Tracking is back from the first of three rounds in a row with at most this error."""
+
+
+class Meter:
+    """A process's share of a core from now on, and its peak memory since it began."""
+
+    def __init__(self, process):
+        self._process = psutil.Process(process.pid)
+        self._began = time.monotonic(), self._cpu_s()
+
+    def read(self):
+        status = Path(f"/proc/{self._process.pid}/status").read_text()
+        peak_mb = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
+        return (self._cpu_s() - self._began[1]) / (time.monotonic() - self._began[0]), peak_mb
+
+    def _cpu_s(self):
+        return sum(self._process.cpu_times()[:2])
+
+
+def leaf(folder, round_s, rounds=8):
+    site = Site(folder, round_s)
+    site.add_root()
+    site.add_node("leaf-1", ["root"])
+    site.add_fleet(["leaf-1"], LEAF_AGENTS, ["green:600", "yellow:1500", "red:900"])
+    site.set_goal(0.55 * 3 * LEAF_AGENTS)
+
+    def next_round():
+        """The leaf's metrics as a round begins: its sum of the last is in, and no new report."""
+        passed = site.metrics("leaf-1")["rounds_total"]
+        time.sleep(max(0.0, 0.9 * round_s - site.metrics("leaf-1")["broadcast_age_seconds"]))
+        return wait_for(lambda: (m := site.metrics("leaf-1"))["rounds_total"] > passed and m)
+
+    with site:
+        joined(site, LEAF_AGENTS)
+        first = next_round()
+        meters = Meter(site.processes["leaf-1"]), Meter(site.broker.process)
+        seen = [next_round() for _ in range(rounds)]
+        (cpu, peak_mb), (broker_cpu, _) = (meter.read() for meter in meters)
+    summed = sum(m["homes"] - m["late_homes"] for m in seen)
+    lost = LEAF_AGENTS * (seen[-1]["rounds_total"] - first["rounds_total"]) - summed
+    text = (
+        f"{summed:,.0f} reports summed on time in {rounds} rounds, {lost:,.0f} lost or late; "
+        f"the leaf took {cpu:.1%} of a core and at most {peak_mb:.0f} MB, "
+        f"Mosquitto {broker_cpu:.1%} of a core"
+    )
+    return text, lost == 0 and cpu < 0.5 and peak_mb < 150
+
+
+def tree(folder, round_s, rounds=30):
+    site, leaves = Site(folder, round_s), [f"leaf-{n}" for n in range(1, 5)]
+    site.add_root()
+    for middle in ("middle-1", "middle-2"):
+        site.add_node(middle, ["root"])
+    for place, name in enumerate(leaves):
+        site.add_node(name, [f"middle-{place // 2 + 1}"])
+    loads = ["green:600", "yellow:1500", "red:900"]
+    site.add_fleet(leaves, TREE_AGENTS, loads, ["--connection-each"])
+    with site:
+        joined(site, TREE_AGENTS)
+        wait_for(lambda: site.metrics("root")["homes"] == TREE_AGENTS, 20 * round_s + 60, 1)
+        goal_kw = 0.55 * site.next_rows(1)[0].demand_kw
+        site.set_goal(goal_kw)
+        site.next_rows(3)
+        meters = [
+            Meter(site.broker.process),
+            *map(Meter, map(site.processes.get, ("root", "middle-1"))),
+        ]
+        errors = [row.error(goal_kw) for row in site.next_rows(rounds)]
+        used = [f"{cpu:.1%} and {mb:.0f} MB" for cpu, mb in (meter.read() for meter in meters)]
+    text = (
+        f"{TREE_AGENTS:,} agents with a TLS connection each, {rounds} rounds from the fourth after "
+        f"a step to 55%: mean error {statistics.mean(errors):.2%}, worst {max(errors):.2%}; "
+        f"Mosquitto {used[0]}, the root {used[1]}, a middle node {used[2]}"
+    )
+    return text, max(errors) <= 0.005
+
+
+def traffic(folder, round_s, rounds=10):
+    with Network() as network, event(folder, round_s, network) as (site, _):
+        before = network.carried_bytes
+        site.next_rows(rounds)
+        each = (network.carried_bytes - before) / rounds / FAULT_AGENTS
+    text = f"{each:.0f} bytes an agent a round, both ways, with MQTT, TLS, TCP, IP and every ACK"
+    return text, each < 600
+
+
+def killed(name, folder, round_s):
+    with event(folder, round_s) as (site, demand_kw):
+        if name == "broker":
+            return fault(site, demand_kw, site.broker.kill, site.broker.start)
+        return fault(site, demand_kw, partial(site.kill, name), partial(site.start, name))
+
+
+def standby(folder, round_s):
+    """Nobody repairs the root: rounds count from its death."""
+    with event(folder, round_s, with_standby=True) as (site, demand_kw):
+        return fault(site, demand_kw, partial(site.kill, "root"), lambda: None, rounds=0)
+
+
+def disturbed(knob, value, folder, round_s):
+    with Network() as network, event(folder, round_s, network) as (site, demand_kw):
+        turn = partial(setattr, network, knob)
+        return fault(site, demand_kw, partial(turn, value), partial(turn, 0.0))
+
+
+def killed_agent(folder, round_s):
+    """The agent dies with its plug off, and stays dead past that plug's longest off time."""
+    least_s, most_s = 2 * round_s, 8 * round_s
+    audit, switches = Audit(time.monotonic, lambda: (least_s, 0.0), most_s), []
+
+    class Plug(ShellyFirmware):
+        def _move(self, on):
+            if moved := super()._move(on):
+                audit.switched(on)
+                switches.append(on)
+            return moved
+
+    folder.mkdir()
+    with (
+        Mosquitto(folder) as home,
+        in_thread(Plug("plug", time.monotonic).run(Broker(port=home.port))),
+    ):
+        device = (
+            f"[page]\nport = {free_port()}\n[home_broker]\nport = {home.port}\n"
+            f'[[device]]\nname = "heater"\ndriver = "shelly"\n'
+            f'topic = "plug"\ntier = "green"\nrated_w = 2000\n'
+            f"min_on_s = 0\nmin_off_s = {least_s}\nmax_off_s = {most_s}\n"
+        )
+        with event(folder, round_s, device=device) as (site, demand_kw):
+            wait_for(lambda: switches[-1:] == [False], 60 + 30 * round_s)
+            before = len(switches)
+            kill, start = partial(site.kill, "house"), partial(site.start, "house")
+            text, met = fault(site, demand_kw, kill, start)
+    text += f"; the plug then went {['on' if on else 'off' for on in switches[before:]]}"
+    return f"{text} with {audit.breaches} breaches", met and not audit.breaches
+
+
+def root_gone(folder, round_s):
+    stated = max(SILENT_ROUNDS, 2 * REFRACTORY_ROUNDS) + release_window_s(round_s) / round_s
+    with event(folder, round_s, flags=()) as (site, _):
+        site.kill("root")
+        rows = [site.rows()[-1]]
+        while rows[-1].enabled_kw < rows[-1].demand_kw and len(rows) < 2 * stated:
+            rows += site.next_rows(1)
+    shed_kw = rows[0].demand_kw - rows[0].enabled_kw
+    steepest = max(b.enabled_kw - a.enabled_kw for a, b in pairwise(rows)) / shed_kw
+    text = (
+        f"every device on after {len(rows) - 1} rounds (stated: {stated:.0f}); at most "
+        f"{steepest:.1%} of the shed demand came back in one round; "
+        f"{rows[-1].breaches} contracts broken"
+    )
+    return text, len(rows) - 1 <= stated and steepest < 0.1 and not rows[-1].breaches
+
+
+@contextlib.contextmanager
+def event(folder, round_s, network=None, with_standby=False, device=None, flags=None):
+    """A root, two leaves and their agents, holding 55% of their demand."""
+    site = Site(folder, round_s, REFRACTORY_ROUNDS, network)
+    site.add_root()
+    if with_standby:
+        site.add_root("standby", ["root"])
+    for name in LEAVES:
+        site.add_node(name, ["root", "standby"] if with_standby else ["root"])
+    flags = ["--max-off", str(40 * round_s)] if flags is None else flags
+    site.add_fleet(LEAVES, FAULT_AGENTS, flags=["--connection-each", *flags])
+    if device:
+        site.add_agent("house", LEAVES[:1], device)
+    with site:
+        joined(site, FAULT_AGENTS)
+        demand_kw = site.rows()[-1].demand_kw
+        site.set_goal(0.55 * demand_kw)
+        if rounds_to_track(site, 0.55 * demand_kw) is None:
+            raise RuntimeError(f"no tracking before the fault:\n{site.log('home')}")
+        yield site, demand_kw
+
+
+def fault(site, demand_kw, begin, repair, rounds=FAULT_ROUNDS):
+    """The goal falls to 45% as the fault begins, so that a fleet that only stands still fails."""
+    begin()
+    site.set_goal(goal_kw := 0.45 * demand_kw)
+    during = site.next_rows(rounds)
+    repair()
+    back = rounds_to_track(site, goal_kw)
+    breaches = site.rows()[-1].breaches
+    text = f"tracking in round {back} after the repair; {breaches} contracts broken"
+    if during:
+        error = statistics.mean(row.error(goal_kw) for row in during[-3:])
+        text += f"; error in the fault's last three rounds {error:.1%}"
+    return text, back is not None and back <= 10 and not breaches
+
+
+def joined(site, agents):
+    wait_for(lambda: any(row.following == agents for row in site.rows()), 120 + 20 * site.round_s)
+
+
+def rounds_to_track(site, goal_kw, most=30):
+    streak = 0
+    for number in range(1, most):
+        streak = streak + 1 if site.next_rows(1)[0].error(goal_kw) <= ON_TRACK else 0
+        if streak == 3:
+            return number - 2
+    return None
+
+
+@contextlib.contextmanager
+def in_thread(work):
+    stop = threading.Event()
+
+    async def until_stopped():
+        task = asyncio.create_task(work)
+        await asyncio.to_thread(stop.wait)
+        task.cancel()
+
+    thread = threading.Thread(target=asyncio.run, args=(until_stopped(),))
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+PARTS = {
+    "leaf": leaf,
+    "tree": tree,
+    "traffic": traffic,
+    "kill-broker": partial(killed, "broker"),
+    "kill-leaf": partial(killed, "leaf-1"),
+    "kill-root": partial(killed, "root"),
+    "kill-agent": killed_agent,
+    "standby": standby,
+    "partition": partial(disturbed, "loss", 1.0),
+    "loss": partial(disturbed, "loss", 0.2),
+    "delay": partial(disturbed, "delay_s", 2.0),
+    "root-gone": root_gone,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--round-s", type=float, default=10.0)
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the logs")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    names = [name for name in PARTS if name in args.parts or not args.parts]
+
+    def run(name, wait_s=0.0):
+        time.sleep(wait_s)  # so that the parts' rounds do not all begin at once
+        text, met = PARTS[name](Path(args.keep or scratch).absolute() / name, args.round_s)
+        print(f"{name}: {text}{'' if met else ' (MISSED)'}", flush=True)
+        return met
+
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(len(PARTS)) as pool:
+        met = [run(name) for name in names if name == "leaf"]
+        others = [name for name in names if name != "leaf"]
+        met += pool.map(run, others, [2.7 * place for place in range(len(others))])
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
