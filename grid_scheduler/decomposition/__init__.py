@@ -1,0 +1,1 @@
+"""The asynchronous decomposition of docs/scheduler.md: coordinator, jobs and workers."""

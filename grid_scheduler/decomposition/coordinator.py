@@ -1,0 +1,112 @@
+"""Hands out jobs, takes in answers and says when to stop. The clock is passed in; no MPI here."""
+
+import math
+from typing import Protocol
+
+from grid_scheduler.case import Case
+from grid_scheduler.decomposition import jobs
+from grid_scheduler.decomposition.ledger import Ledger
+from grid_scheduler.decomposition.plan_cuts import CutPlan
+from grid_scheduler.decomposition.plan_subgradient import SubgradientPlan
+from grid_scheduler.decomposition.plan_whole import WholePlan
+from grid_scheduler.formulation.model import Model
+from grid_scheduler.options import Options
+from grid_scheduler.schedule import Bounds, Schedule, Status
+from grid_scheduler.solvers import solver_named
+from protocol.errors import RunError
+
+SMALLEST_GAP = 1e-7
+GRACE_S = 5.0
+"""After an interrupt that finds no schedule yet, so long is spent on getting one."""
+
+
+class Plan(Protocol):
+    @property
+    def exhausted(self) -> bool:
+        """Optimal within the solver's tolerances, whatever the gap says."""
+
+    def next_job(self, worker: int, now: float, urgency: float) -> jobs.Job | None:
+        """`urgency` is the share of the time limit that has passed without any schedule."""
+
+    def hear(self, job: jobs.Job, answer: jobs.Answer, now: float) -> None: ...
+
+
+class Coordinator:
+    """Times are seconds since the solve began. Workers are numbered from 0."""
+
+    def __init__(self, case: Case, options: Options) -> None:
+        self._options = options
+        self.ledger = Ledger(case)
+        self.method = options.method
+        if self.method == "auto":
+            plain = options.variant == "cuts" and not options.synchronous and options.init == "lp"
+            self.method = "extensive" if len(case.scenarios) == 1 and plain else "async"
+        self.plan: Plan
+        if self.method == "extensive":
+            self.plan = WholePlan(self.ledger, options)
+        elif options.variant == "cuts":
+            self.plan = CutPlan(self.ledger, options, Model(case))
+        else:
+            self.plan = SubgradientPlan(
+                self.ledger, options, Model(case), solver_named(options.solver)
+            )
+        self.history: list[Bounds] = []
+        self._idle = list(range(options.workers))
+        self._jobs: dict[int, jobs.Job] = {}
+        self._interrupted_at = math.inf
+
+    def assign(self, now: float) -> list[tuple[int, jobs.Job]]:
+        """Jobs for the idle workers."""
+        urgency = 0.0
+        if not self.ledger.dispatches:
+            urgency = 1.0 if now >= self._interrupted_at else now / self._options.time_limit_s
+        given = []
+        for worker in sorted(self._idle):
+            if job := self.plan.next_job(worker, now, urgency):
+                self._idle.remove(worker)
+                self._jobs[worker] = job
+                given.append((worker, job))
+            elif worker > 0:  # only the first worker is offered jobs that the others are not
+                break
+        return given
+
+    def hear(self, worker: int, message: jobs.Answer | jobs.News, now: float) -> None:
+        if isinstance(message, jobs.Proven):
+            self.ledger.prove(message.bound)
+        elif isinstance(message, jobs.Found):
+            self.ledger.offer(message.dispatches)
+        else:
+            self._idle.append(worker)
+            self.plan.hear(self._jobs.pop(worker), message, now)
+        bounds = self.ledger.bounds(now)
+        if not self.history or self.history[-1][1:] != bounds[1:]:
+            self.history.append(bounds)
+
+    def interrupt(self, now: float) -> None:
+        self._interrupted_at = min(self._interrupted_at, now)
+
+    def status(self, now: float) -> Status | None:
+        """Why the solve is over, or None while it goes on."""
+        found = bool(self.ledger.dispatches)
+        closed = self.ledger.bounds(now).gap <= max(self._options.gap, SMALLEST_GAP)
+        if found and (closed or self.plan.exhausted):
+            return "converged"
+        if now >= self._interrupted_at + (0 if found else GRACE_S):
+            return "interrupted"
+        return "time_limit" if now >= self._options.time_limit_s else None
+
+    def schedule(self, status: Status, now: float) -> Schedule:
+        if not self.ledger.dispatches:
+            why = "interrupted" if status == "interrupted" else "the time limit passed"
+            raise RunError(f"{why} before any schedule was found; nothing was written")
+        bounds, options = self.ledger.bounds(now), self._options
+        history = (*self.history, bounds)
+        return Schedule(
+            status,
+            bounds,
+            history,
+            self.ledger.dispatches,
+            self.method,
+            options.solver,
+            options.workers,
+        )

@@ -1,0 +1,56 @@
+"""Stored evaluations of the scenarios, each a plane below one scenario's cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from grid_scheduler.case import Floats
+from grid_scheduler.program import NEGLIGIBLE, Indices, Matrix
+
+
+class Cut(NamedTuple):
+    """For every first stage w, the scenario's second stage costs at least level + slope · w.
+
+    In the terms of the dual: with multipliers −slope on its copy of w, it costs at least `level`.
+    """
+
+    scenario: int
+    level: float
+    slope: Floats
+
+
+class Cuts(NamedTuple):
+    """Cuts in the order in which they were found, with one row of `slopes` each."""
+
+    scenarios: Indices
+    levels: Floats
+    slopes: Matrix
+
+    @staticmethod
+    def of(cuts: list[Cut], width: int) -> "Cuts":
+        slopes = np.array([cut.slope for cut in cuts]).reshape(len(cuts), width)
+        return Cuts(
+            np.array([cut.scenario for cut in cuts], np.int64),
+            np.array([cut.level for cut in cuts], float),
+            Matrix(np.where(np.abs(slopes) > NEGLIGIBLE, slopes, 0)),
+        )
+
+    def then(self, more: "Cuts") -> "Cuts":
+        return Cuts(
+            np.concatenate([self.scenarios, more.scenarios]),
+            np.concatenate([self.levels, more.levels]),
+            Matrix(sparse.vstack([self.slopes, more.slopes], "csr")),
+        )
+
+    def since(self, known: int) -> "Cuts":
+        return Cuts(self.scenarios[known:], self.levels[known:], self.slopes[known:])
+
+    def values(self, w: Floats) -> Floats:
+        return np.asarray(self.levels + self.slopes @ w)
+
+    def floors(self, w: Floats, scenarios: int) -> Floats:
+        """The least that each scenario's second stage can cost under `w`."""
+        floors = np.full(scenarios, -np.inf)
+        np.maximum.at(floors, self.scenarios, self.values(w))
+        return floors

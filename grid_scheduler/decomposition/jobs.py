@@ -1,0 +1,96 @@
+"""What the coordinator asks of a worker, and what it hears back. A first stage is called w."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from grid_scheduler.case import Floats
+from grid_scheduler.decomposition.cuts import Cut, Cuts
+from grid_scheduler.program import Mask
+from grid_scheduler.schedule import Dispatch
+
+Step = Literal["relax", "propose", "branch", "multipliers"]
+Surrogate = Literal["lp", "opf"]
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The scenario's relaxed cost under w, and its slope there. Answered with `Valued`."""
+
+    scenario: int
+    w: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The scenario with its own copy of w, which costs `prices`. Answered with `Valued`."""
+
+    scenario: int
+    prices: Floats
+    surrogate: Surrogate | None
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluate:
+    """A dispatch under whole w, by a dive or, from the commitment `start`, by a MILP.
+    Answered with `Dispatch`."""
+
+    scenario: int
+    w: Floats
+    allowance: float
+    start: Mask | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Lead:
+    """A step of the master, after it has learnt `cuts`. Answered with `Led`."""
+
+    step: Step
+    cuts: Cuts
+    allowance: float = 0.0
+    cutoff: float = float("inf")
+    seed: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A whole w that takes next to no time. Answered with `Led`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Attack:
+    """A step on the extensive form. Sends `Proven` and `Found` as it goes, and ends with None."""
+
+    step: Literal["round", "near", "prove"]
+    gap: float
+    start: Mask | None = None
+    seed: int = 0
+    grouped: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Valued:
+    cut: Cut
+    w: Floats | None = None
+    """What the scenario chose, if it had the choice."""
+
+
+@dataclass(frozen=True, eq=False)
+class Led:
+    bound: float
+    w: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Proven:
+    bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    dispatches: tuple[Dispatch, ...]
+
+
+Job = Tangent | Dual | Evaluate | Lead | Guess | Attack
+Answer = Valued | Dispatch | Led | None
+News = Proven | Found

@@ -1,0 +1,72 @@
+"""Who does what when the extensive form is solved as one program."""
+
+import itertools
+
+from grid_scheduler.decomposition import jobs
+from grid_scheduler.decomposition.ledger import Ledger
+from grid_scheduler.options import Options
+
+MOST_WORKERS = 4
+"""Each holds the whole program, and more would only repeat each other."""
+SEARCHES_BEFORE_PROOF = 2
+
+
+class Proof:
+    """Branch and bound on the extensive form, with a tighter gap each time that it falls short.
+
+    It falls short when the count of a group's units cannot be split at the same cost, or by the
+    solver's tolerance.
+    """
+
+    def __init__(self, ledger: Ledger, gap: float) -> None:
+        self._ledger = ledger
+        self._tries = [(0.0, False), (0.5 * gap, False), (0.95 * gap, True)]
+        self.running = False
+
+    @property
+    def exhausted(self) -> bool:
+        return not self._tries and not self.running
+
+    def next_job(self) -> jobs.Attack | None:
+        if self.running or not self._tries:
+            return None
+        self.running = True
+        gap, grouped = self._tries.pop()
+        return jobs.Attack("prove", gap, self._ledger.commitments(), grouped=grouped)
+
+
+class WholePlan:
+    """Each worker rounds the relaxation in its own way. Then one proves, and the rest search."""
+
+    def __init__(self, ledger: Ledger, options: Options) -> None:
+        self._ledger = ledger
+        self._options = options
+        self._seeds = itertools.count()
+        self._started: set[int] = set()
+        self._searches = 0
+        self._proof = Proof(ledger, options.gap)
+
+    @property
+    def exhausted(self) -> bool:
+        return self._proof.exhausted
+
+    def next_job(self, worker: int, now: float, urgency: float) -> jobs.Job | None:
+        gap = self._options.gap
+        if worker >= MOST_WORKERS:
+            return None
+        if worker not in self._started:
+            self._started.add(worker)
+            return jobs.Attack("round", gap, seed=next(self._seeds))
+        start = self._ledger.commitments()
+        if (start is None or self._searches >= SEARCHES_BEFORE_PROOF) and (
+            job := self._proof.next_job()
+        ):
+            return job
+        if start is None:
+            return None
+        self._searches += 1
+        return jobs.Attack("near", gap, start, next(self._seeds))
+
+    def hear(self, job: jobs.Job, answer: jobs.Answer, now: float) -> None:
+        if isinstance(job, jobs.Attack) and job.step == "prove":
+            self._proof.running = False

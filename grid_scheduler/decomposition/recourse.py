@@ -1,0 +1,143 @@
+"""The second stage: a scenario's cost and dispatch under a given commitment of the slow units."""
+
+import numpy as np
+from scipy import sparse
+
+from grid_scheduler.case import Floats
+from grid_scheduler.decomposition.cuts import Cut
+from grid_scheduler.decomposition.dive import Point, dive
+from grid_scheduler.formulation.groups import split_groups
+from grid_scheduler.formulation.limits import Limits
+from grid_scheduler.formulation.model import Model
+from grid_scheduler.formulation.reading import read_dispatch
+from grid_scheduler.program import Indices, Mask, Matrix, Program, Rows
+from grid_scheduler.schedule import Dispatch
+from grid_scheduler.solvers import Solver
+
+
+class Recourse:
+    """One warm LP for all scenarios, with a basis kept for each.
+
+    The first stage is no part of the LP: it moves the rows' bounds, and a row with one column left
+    (a cost segment under its commitment) becomes that column's bound. This halves the rows.
+    """
+
+    def __init__(self, model: Model, solver: Solver) -> None:
+        self._model = model
+        self._first, self._second = model.first_stage, ~model.first_stage
+        self._place = np.cumsum(self._second) - 1
+        self._scenario = 0
+        self._bases: dict[int, object] = {}
+        self.limits = Limits(model, model.case.scenarios[0])
+        self.program = program = model.program(model.case.scenarios[0])
+
+        rows = program.rows
+        own, given = rows.matrix[:, self._second], rows.matrix[:, self._first]
+        entries = np.diff(own.indptr)
+        single = np.flatnonzero((entries == 1) & (rows.lower == -np.inf) & (rows.upper == 0))
+        single = single[(own.data[own.indptr[single]] == 1) & (np.diff(given.indptr)[single] > 0)]
+        capped, first_found = np.unique(own.indices[own.indptr[single]], return_index=True)
+        self._capped, self._cap = capped.astype(np.int64), -given[single[first_found]]
+        self._kept = entries > 0
+        self._kept[single[first_found]] = False
+        self._given = given[self._kept]
+        self._lower, self._upper = program.lower[self._second], program.upper[self._second]
+        self._lp = solver.lp(
+            Program(
+                program.cost[self._second],
+                self._lower,
+                self._upper,
+                program.integer[self._second],
+                Rows(own[self._kept], rows.lower[self._kept], rows.upper[self._kept]),
+            ),
+            restarts=True,
+        )
+        self._w = program.lower[self._first]
+
+    def cut(self, scenario: int, w: Floats) -> Cut:
+        """The tangent at `w` to the scenario's cost with the fast units relaxed."""
+        self._turn_to(scenario, w)
+        self.solve()
+        self._bases[scenario] = self._lp.basis()
+        last = self._last
+        slope = np.minimum(last.reduced_cost[self._capped], 0) @ self._cap
+        slope -= last.row_dual @ self._given
+        return Cut(scenario, last.objective - float(slope @ w), slope)
+
+    def rounded(self, scenario: int, w: Floats, allowance: float) -> Dispatch:
+        """A dispatch under whole `w`, with the fast units committed by a dive."""
+        model = self._model
+        self._turn_to(scenario, w)
+        x = dive(self, model.choices(slow=False), allowance).x
+        return self.dispatch(scenario, w, split_groups(model.units, x[model.commitment.on]))
+
+    def dispatch(self, scenario: int, w: Floats, on: Mask) -> Dispatch:
+        """The best dispatch, with its prices, when the thermal units are committed as in `on`."""
+        model, units = self._model, self._model.units
+        fast = ~units.slow[:, 0]
+        self._turn_to(scenario, w)
+        running = units.by_group(on)[fast].ravel()
+        self.bound(model.fast_on.ravel(), running, running)
+        if units.cyclic:  # a group's units may start more often than its count rises
+            starts = units.by_group(on & ~np.roll(on, 1, axis=1))[fast].ravel()
+            self.bound(model.commitment.start[fast].ravel(), starts, starts)
+        x = self.solve().x
+        data = model.case.scenarios[scenario]
+        return read_dispatch(model, data, self.program, x, on, self._prices())
+
+    def bound(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        place = self._place[columns]
+        new_lower, new_upper = self._lower.copy(), self._upper.copy()
+        new_lower[place], new_upper[place] = lower, upper
+        self._set_bounds(new_lower, new_upper)
+
+    def solve(self, cutoff: float = np.inf) -> Point:
+        x = np.zeros(len(self.program))
+        x[self._first] = self._w
+        while True:
+            self._last = self._lp.solve(cutoff)
+            x[self._second] = self._last.x
+            rows = self.limits.broken(x)
+            if rows is None:
+                return Point(self._last.objective, x)
+            self._add(rows)
+
+    def _add(self, rows: Rows) -> None:
+        given = rows.matrix[:, self._first]
+        shift = given @ self._w
+        self._lp.add_rows(
+            Rows(rows.matrix[:, self._second], rows.lower - shift, rows.upper - shift)
+        )
+        self._given = Matrix(sparse.vstack([self._given, given], "csr"))
+
+    def _turn_to(self, scenario: int, w: Floats) -> None:
+        if scenario != self._scenario:
+            self._scenario = scenario
+            data = self._model.case.scenarios[scenario]
+            self.program = self._model.program(data)
+            self.limits.turn_to(data)
+            if scenario in self._bases:
+                self._lp.restore(self._bases[scenario])
+        self._w = w
+        upper = self.program.upper[self._second]
+        upper[self._capped] = np.maximum(self._cap @ w, 0)
+        self._set_bounds(self.program.lower[self._second], upper)
+        rows, held = self.program.rows, self.limits.held
+        shift = self._given @ w
+        lower = np.concatenate([rows.lower[self._kept], self.limits.lower[held]]) - shift
+        upper = np.concatenate([rows.upper[self._kept], self.limits.upper[held]]) - shift
+        # The master's tolerance must not turn "at most 0" into "less than 0".
+        upper[(lower == -np.inf) & (upper < 0) & (upper > -1e-4)] = 0
+        self._lp.set_row_bounds(np.arange(len(lower)), lower, upper)
+
+    def _set_bounds(self, lower: Floats, upper: Floats) -> None:
+        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
+        self._lp.set_bounds(changed, lower[changed], upper[changed])
+        self._lower, self._upper = lower, upper
+
+    def _prices(self) -> Floats:
+        model, own_rows = self._model, int(self._kept.sum())
+        dual = np.zeros(len(self._kept))
+        dual[self._kept] = self._last.row_dual[:own_rows]
+        congestion = self.limits.bus_prices(self._last.row_dual[own_rows:])
+        return (model.energy_prices(dual) + congestion) / model.case.step_h

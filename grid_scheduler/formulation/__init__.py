@@ -1,0 +1,1 @@
+"""The unit commitment model of docs/model.md, built from arrays."""

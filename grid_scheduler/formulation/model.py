@@ -1,0 +1,177 @@
+"""One scenario's program. All scenarios share its matrix and costs, and differ only in bounds."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from grid_scheduler.case import Case, Floats, Scenario
+from grid_scheduler.formulation.commitment import define_commitment
+from grid_scheduler.formulation.fleet import define_curtailment, relief_terms
+from grid_scheduler.formulation.network import Network
+from grid_scheduler.formulation.output import define_ramp_down, define_ramp_up, define_segments
+from grid_scheduler.formulation.reserves import define_reserves
+from grid_scheduler.formulation.units import Units
+from grid_scheduler.program import ABSENT, Builder, Indices, Mask, Matrix, Program, Rows, present
+
+
+TALLY_PRIORITY = 10
+
+
+class Choices(NamedTuple):
+    """Columns that must be whole, as [unit or class, hour], and how much each row's weigh."""
+
+    columns: Indices
+    lower: Floats
+    upper: Floats
+    size_mw: Floats
+
+
+class Model:
+    """Columns are [unit, hour] or [resource, step]. Line limits are no part of the program:
+    `Limits` adds them as they break."""
+
+    def __init__(self, case: Case, *, grouped: bool = True) -> None:
+        self.case = case
+        self.units = units = Units(case, grouped=grouped)
+        self.network = Network(case)
+        self.renewable_bus = self._buses([unit.bus for unit in case.renewables])
+        builder = Builder()
+        self.commitment = define_commitment(builder, units)
+        self.segments = define_segments(builder, units, self.commitment)
+        self.reserves = define_reserves(builder, case, units, self.commitment, self.segments)
+        define_ramp_up(builder, units, self.commitment, self.segments, ~self.reserves.ramp_checked)
+        define_ramp_down(builder, units, self.commitment, self.segments)
+        self.curtail = define_curtailment(builder, case)
+        self._define_bus_columns(builder)
+        self.injection, self.unserved = self._define_injection(builder.width)
+        self.balance = self._define_balance(builder)
+        self._program = builder.program()
+
+        slow = units.slow[:, 0]
+        commitment = self.commitment
+        self.first_stage: Mask = np.zeros(builder.width, bool)
+        for columns in (commitment.on, commitment.start, commitment.stop, commitment.warm):
+            self.first_stage[present(columns[..., slow, :])] = True
+        leaders = [members[0] for members in commitment.classes]
+        self.first_stage[commitment.tally[slow[leaders]]] = True
+        self.slow_on = commitment.on[slow]
+        self.fast_on = commitment.on[~slow]
+
+    def choices(self, *, slow: bool) -> Choices:
+        """The commitments of the slow or of the fast units, and their classes' tallies."""
+        units, commitment = self.units, self.commitment
+        leaders = [members[0] for members in commitment.classes]
+        unit = np.array([*range(len(units)), *leaders], np.int64)
+        size_mw = (units.min_mw + units.span_mw)[unit, 0]
+        size_mw[len(units) :] *= TALLY_PRIORITY
+        wanted = units.slow[unit, 0] == slow
+        columns = np.vstack([commitment.on, commitment.tally])[wanted]
+        base = self._program
+        return Choices(columns, base.lower[columns], base.upper[columns], size_mw[wanted])
+
+    def program(self, scenario: Scenario) -> Program:
+        base = self._program
+        upper = base.upper.copy()
+        slack_mw = self.renewable_by_bus(scenario.renewable_max_mw - scenario.renewable_min_mw)
+        for columns, most_mw in ((self.shed, scenario.demand_mw), (self.unused, slack_mw)):
+            upper[present(columns)] = np.maximum(most_mw[columns != ABSENT], 0)
+        row_lower, row_upper = base.rows.lower.copy(), base.rows.upper.copy()
+        net_mw = self.net_demand_mw(scenario)
+        island_mw = np.zeros(self.balance.shape)
+        np.add.at(island_mw, self.network.island, net_mw)
+        row_lower[self.balance] = row_upper[self.balance] = island_mw
+        required_mw = self.reserves.row_lower(scenario.reserve_mw)
+        row_lower[self.reserves.rows] = required_mw + self._system_wide * net_mw.sum(axis=0)
+        return replace(base, upper=upper, rows=Rows(base.rows.matrix, row_lower, row_upper))
+
+    def first_stage_program(self) -> Program:
+        """The slow units' commitment alone, with its costs."""
+        base, first = self._program, self.first_stage
+        rows = base.rows.take(np.diff(base.rows.matrix[:, ~first].indptr) == 0)
+        rows = replace(rows, matrix=rows.matrix[:, first])
+        return Program(
+            base.cost[first], base.lower[first], base.upper[first], base.integer[first], rows
+        )
+
+    def least_second_stage_cost(self, scenario: Scenario) -> float:
+        """A bound that needs no solve: 0, unless some costs are negative."""
+        program = self.program(scenario)
+        earning = ~self.first_stage & (program.cost < 0)
+        return float(program.cost[earning] @ program.upper[earning])
+
+    def in_first_stage(self, columns: Indices) -> Indices:
+        """The places of some of the slow units' columns among the first stage's."""
+        return np.cumsum(self.first_stage)[columns] - 1
+
+    def net_demand_mw(self, scenario: Scenario) -> Floats:
+        """Demand less all that the renewables can give, as [bus, step]."""
+        return scenario.demand_mw - self.renewable_by_bus(scenario.renewable_max_mw)
+
+    def flow_mw(self, scenario: Scenario, x: Floats) -> Floats:
+        injected_mw = (self.injection @ x).reshape(self.shed.shape) - self.net_demand_mw(scenario)
+        return self.network.factors @ injected_mw
+
+    def energy_prices(self, row_dual: Floats) -> Floats:
+        """The cost of one more MW for a step at each [bus, step], congestion apart."""
+        in_reserve_rows = (row_dual[self.reserves.rows] * self._system_wide).sum(axis=0)
+        return np.asarray(row_dual[self.balance][self.network.island] + in_reserve_rows)
+
+    def _define_bus_columns(self, builder: Builder) -> None:
+        """Shed, spill and unused renewable power at each bus, and the flow on each link."""
+        case = self.case
+        every = np.ones((len(case.buses), case.steps), bool)
+        loaded = np.any([(s.demand_mw > 0).any(axis=1) for s in case.scenarios], axis=0)
+        if case.forecast:
+            loaded |= (case.forecast.demand_mw > 0).any(axis=1)
+        shed_cost = case.shed_cost_per_mwh * case.step_h
+        self.shed = builder.columns(every & loaded[:, None], cost=shed_cost)
+        self.spill = builder.columns(every, cost=case.spill_cost_per_mwh * case.step_h)
+        # Where spill is free it stands for unused renewable power too.
+        renewable = np.isin(np.arange(len(case.buses)), self.renewable_bus)
+        self.unused = builder.columns(every & renewable[:, None] & (case.spill_cost_per_mwh > 0))
+        self.link = builder.columns(
+            np.ones((len(case.links), case.steps), bool),
+            lower=np.reshape([link.min_mw for link in case.links], (-1, 1)),
+            upper=np.reshape([link.max_mw for link in case.links], (-1, 1)),
+        )
+
+    def _define_injection(self, width: int) -> tuple[Matrix, Matrix]:
+        """What the columns put into each [bus, step], and the demand that they leave unserved."""
+        units, links = self.units, self.case.links
+        unserved, others = Builder(), Builder()
+        every = np.ones(self.shed.shape, bool)
+        unserved.rows(every, [(1, self.shed), *relief_terms(self.case, units, self.curtail)])
+        bus = others.rows(every, [(-1, self.spill), (-1, self.unused)])
+        on = units.by_step(self.commitment.on)
+        others.add(bus[units.bus], [(units.min_mw, on), (1, self.segments)])
+        others.add(bus[self._buses([link.from_bus for link in links])], [(-1, self.link)])
+        others.add(bus[self._buses([link.to_bus for link in links])], [(1, self.link)])
+        relief = unserved.matrix(width)
+        return relief + others.matrix(width), relief
+
+    def _define_balance(self, builder: Builder) -> Indices:
+        """Σ_n injection_n = Σ_n net demand_n in each island
+
+        The balance is also added to each system-wide reserve row. That cancels the units' output,
+        and leaves a row on committed capacity, which is sparser and gives the solver better cuts.
+        """
+        island, steps = self.network.island, self.case.steps
+        rows = builder.rows(np.ones((island.max() + 1, steps), bool))
+        entries = sparse.coo_array(self.injection)
+        bus, step = np.divmod(entries.row, steps)
+        terms = [(entries.data, entries.col.astype(np.int64))]
+        builder.add(rows[island[bus], step], terms)
+        whole = [product.area is None for product in self.case.reserves]
+        self._system_wide = np.array(whole, bool).reshape(-1, 1)
+        builder.add(self.reserves.rows[self._system_wide[:, 0]][:, step], terms)
+        return rows
+
+    def _buses(self, names: list[str]) -> Indices:
+        return np.array([self.network.bus_number[name] for name in names], np.int64)
+
+    def renewable_by_bus(self, renewable_mw: Floats) -> Floats:
+        total = np.zeros((len(self.case.buses), self.case.steps))
+        np.add.at(total, self.renewable_bus, renewable_mw)
+        return total

@@ -1,0 +1,54 @@
+"""Reads a scenario's dispatch out of a solution."""
+
+import numpy as np
+
+from grid_scheduler.case import Floats, Scenario
+from grid_scheduler.formulation.model import Model
+from grid_scheduler.program import Indices, Mask, Program, present, values
+from grid_scheduler.schedule import Dispatch
+
+
+def read_dispatch(
+    model: Model, scenario: Scenario, program: Program, x: Floats, on: Mask, price_per_mwh: Floats
+) -> Dispatch:
+    """`x` solves `program` with the thermal units' commitment fixed to `on`."""
+    case, units = model.case, model.units
+    x = np.clip(x, program.lower, program.upper)
+    above_mw = values(x, model.segments).sum(axis=0)
+    running = np.maximum(np.rint(x[units.by_step(model.commitment.on)]), 1)
+    each_mw = (units.min_mw + above_mw / running)[units.group]
+    renewable_mw, spill_mw = _renewables_and_spill(model, scenario, x)
+
+    def cost(*families: Indices) -> float:
+        return sum(float(program.cost[present(f)] @ x[present(f)]) for f in families)
+
+    return Dispatch(
+        on=on,
+        thermal_mw=each_mw * np.repeat(on, case.steps_per_hour, axis=1),
+        renewable_mw=renewable_mw,
+        link_mw=values(x, model.link),
+        shed_mw=values(x, model.shed),
+        spill_mw=spill_mw,
+        curtail_mw=values(x, model.curtail),
+        flow_mw=model.flow_mw(scenario, x),
+        price_per_mwh=price_per_mwh,
+        costs={
+            "start": cost(model.commitment.start, model.commitment.warm),
+            "production": cost(model.commitment.on, model.segments),
+            "shed": cost(model.shed),
+            "spill": cost(model.spill),
+            "reserve_shortfall": cost(model.reserves.shortfall),
+            "curtailment": cost(model.curtail),
+        },
+    )
+
+
+def _renewables_and_spill(model: Model, scenario: Scenario, x: Floats) -> tuple[Floats, Floats]:
+    """A bus's surplus turns its renewables down, each by the same share, before it is spilled."""
+    slack_mw = scenario.renewable_max_mw - scenario.renewable_min_mw
+    bus_slack_mw = model.renewable_by_bus(slack_mw)
+    surplus_mw = values(x, model.spill) + values(x, model.unused)
+    unused_mw = np.minimum(surplus_mw, bus_slack_mw)
+    share = np.divide(unused_mw, bus_slack_mw, np.zeros_like(unused_mw), where=bus_slack_mw > 0)
+    renewable_mw = scenario.renewable_max_mw - slack_mw * share[model.renewable_bus]
+    return renewable_mw, surplus_mw - unused_mw

@@ -1,0 +1,109 @@
+"""Upward reserve: what each unit can give, and each product's requirement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grid_scheduler.case import Case, Floats, Reserve
+from grid_scheduler.formulation.commitment import Commitment
+from grid_scheduler.formulation.output import define_ramp_up, room_terms
+from grid_scheduler.formulation.units import Units
+from grid_scheduler.program import ABSENT, Builder, Indices, Mask, scaled
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """Rows and columns as [product, step]."""
+
+    rows: Indices
+    shortfall: Indices
+    counts_towards: Mask
+    """[k, j]: product j is k itself, or a faster one of its area."""
+    offline_mw: Floats
+    """What the fast units would give if all were off."""
+    ramp_checked: Mask
+    """[unit, 1]: its upward ramp rows are among the reserve's."""
+
+    def row_lower(self, requirement_mw: Floats) -> Floats:
+        return self.counts_towards @ requirement_mw - self.offline_mw
+
+
+def define_reserves(
+    builder: Builder, case: Case, units: Units, commitment: Commitment, segments: Indices
+) -> Reserves:
+    """Σ_g r_{g,k} + Σ_{j≤k} short_j ≥ Σ_{j≤k} R_j
+
+    r_{g,k} is all that the unit can deliver within the time of product k.
+    """
+    products = case.reserves
+    every = np.ones((len(products), case.steps), bool)
+    price = np.array([product.shortfall_cost_per_mwh for product in products]).reshape(-1, 1)
+    shortfall = builder.columns(every, cost=price * case.step_h)
+    rank = [(product.delivery_minutes, k) for k, product in enumerate(products)]
+    counts = np.zeros((len(products), len(products)), bool)
+    for k, j in np.ndindex(counts.shape):
+        counts[k, j] = products[k].area == products[j].area and rank[j] <= rank[k]
+    rows = builder.rows(every, [(counts.T[:, :, None], shortfall[:, None, :])], lower=0)
+    offline_mw = np.zeros((len(products), 1))
+    ramp_checked = np.zeros((len(units), 1), bool)
+    for k, product in enumerate(products):
+        inside = np.array([product.area in (None, case.buses[b].area) for b in units.bus], bool)
+        row = np.where(inside[:, None], rows[k], ABSENT)
+        pace = case.step_minutes / product.delivery_minutes
+        stopping = any(products[j].within_shutdown_limit for j in np.flatnonzero(counts[:, k]))
+        ramp_checked |= define_spinning(builder, units, commitment, segments, row, pace, stopping)
+        offline_mw[k] = define_offline(builder, units, commitment, row, product, pace)
+    return Reserves(rows, shortfall, counts, offline_mw, ramp_checked)
+
+
+def define_spinning(
+    builder: Builder,
+    units: Units,
+    commitment: Commitment,
+    segments: Indices,
+    row: Indices,
+    pace: float,
+    stopping: bool,
+) -> Mask:
+    """q + r ≤ (P⁺ − P⁻) u, less what a start or stop puts out of reach, and r within the ramp
+
+    Where that first limit is the only one, r is the room itself and needs no column.
+    Returns the units whose ramp rows it made.
+    """
+    no_limit = np.full_like(units.span_mw, np.inf)
+    rising = (units.first_step_mw, units.ramp_up_mw) if pace >= 1 else (no_limit, no_limit)
+    falling = (units.shutdown_mw if stopping else no_limit, no_limit)
+    sums = room_terms(units, commitment, 0, units.span_mw, rising, falling)
+    most_mw = units.span_mw * max(pace, 1)
+    limited = units.ramp_up_mw + np.minimum(units.was_mw, 0) < most_mw
+    limited |= (pace != 1) & (units.first_step_mw < most_mw)
+    limited |= sums[1][0].any(axis=1, keepdims=True)
+    builder.add(np.where(limited, ABSENT, row), [*sums[0][1], (-1, segments)])
+
+    gives = limited & (row != ABSENT) & (units.span_mw > 0)
+    reserve = builder.columns(gives, upper=units.span_mw * units.count)
+    builder.add(row, [(1, reserve)])
+    for where, room in sums:
+        builder.rows(gives & where, [(1, segments), (1, reserve), *scaled(-1, room)], upper=0)
+    define_ramp_up(builder, units, commitment, segments, gives, (np.array(pace), reserve))
+    return np.asarray(gives.any(axis=1, keepdims=True))
+
+
+def define_offline(
+    builder: Builder,
+    units: Units,
+    commitment: Commitment,
+    row: Indices,
+    product: Reserve,
+    pace: float,
+) -> float:
+    """A fast unit gives min(P⁺, SU/m) · (1 − u). Returns the constant part."""
+    if not product.offline:
+        return 0.0
+    start_mw = np.array(
+        [u.startup_mw if u.startup_mw is not None else np.inf for u in units.thermals]
+    )
+    each_mw = np.minimum(units.min_mw + units.span_mw, start_mw.reshape(-1, 1) / pace)
+    each_mw = each_mw * ~units.slow * (row[:, :1] != ABSENT)
+    builder.add(row, [(-each_mw, units.by_step(commitment.on))])
+    return float((each_mw * units.count).sum())

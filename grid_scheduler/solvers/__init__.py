@@ -1,0 +1,93 @@
+"""The small interface that every solver back end offers, and the table of back ends."""
+
+import importlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, Protocol, cast
+
+from grid_scheduler.case import Floats
+from grid_scheduler.program import Indices, Program, Rows
+
+SolverName = Literal["highs", "scip"]
+Halt = Callable[[], bool]
+"""Asked again and again during a solve: true ends it."""
+
+
+class Halted(Exception):
+    """The solve was ended before it had an answer."""
+
+
+class Infeasible(Exception):
+    """The program has no solution."""
+
+
+@dataclass(frozen=True, eq=False)
+class LpSolution:
+    objective: float
+    x: Floats
+    row_dual: Floats
+    reduced_cost: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class MilpSolution:
+    bound: float
+    """Proven: no solution costs less."""
+    objective: float
+    x: Floats | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Search:
+    """How far a MILP is taken."""
+
+    gap: float
+    start: Floats | None = None
+    """A solution to begin with. The solver completes the columns that are NaN."""
+    enough: Callable[[float, float], bool] = field(default=lambda bound, objective: False)
+    """Asked with the proven bound and the best objective so far: true ends the search."""
+    found: Callable[[Floats], None] | None = None
+    """Given each better solution."""
+    nodes: int | None = None
+    heuristics: bool = True
+
+    def starting(
+        self, start: Floats | None, found: Callable[[Floats], None] | None = None
+    ) -> "Search":
+        return replace(self, start=start, found=found)
+
+
+class Lp(Protocol):
+    """A relaxation that stays alive, so that each solve starts from the last basis."""
+
+    def set_costs(self, columns: Indices, cost: Floats) -> None: ...
+
+    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None: ...
+
+    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None: ...
+
+    def add_rows(self, rows: Rows) -> None: ...
+
+    def delete_rows(self, rows: Indices) -> None: ...
+
+    def basis(self) -> object:
+        """The present basis, for `restore`. Rows may be added in between, but none deleted."""
+
+    def restore(self, basis: object) -> None: ...
+
+    def solve(self, cutoff: float = math.inf) -> LpSolution:
+        """May raise `Infeasible` as soon as the objective is known to exceed `cutoff`."""
+
+
+class Solver(Protocol):
+    """One thread, whatever the machine has."""
+
+    def lp(self, program: Program, *, restarts: bool = False) -> Lp:
+        """`restarts` says that it will often be solved from a restored basis."""
+
+    def milp(self, program: Program, search: Search) -> MilpSolution: ...
+
+
+def solver_named(name: SolverName, halt: Halt = lambda: False) -> Solver:
+    return cast(Solver, importlib.import_module(f"{__name__}.{name}").Backend(halt))

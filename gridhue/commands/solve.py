@@ -1,0 +1,80 @@
+"""Schedule a grid: commit and dispatch its units, to a proven gap.
+
+Starts its own MPI ranks, or uses those of mpiexec or srun. Ctrl-C keeps the best schedule so far.
+"""
+
+import argparse
+import math
+from pathlib import Path
+
+from gridhue.arguments import number, whole
+from gridhue.case_flags import add_case_arguments, case_from
+from gridhue.progress import ProgressLine, describe
+
+EXTRA = "scheduler"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a case file or folder")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the results")
+    add_case_arguments(parser)
+    add = parser.add_argument_group("solve").add_argument
+    add("--gap", type=number(0, 1), default=0.01, help="stop at this proven gap (default 0.01)")
+    add(
+        "--time-limit",
+        type=number(0.001, 1e9),
+        default=math.inf,
+        metavar="SECONDS",
+        help="stop after this time, with the best schedule so far",
+    )
+    add("--workers", type=whole(1, 4096), metavar="N", help="solver ranks (default: one a core)")
+    add(
+        "--method",
+        choices=("auto", "async", "extensive"),
+        default="auto",
+        help="decompose by scenario, or solve one program (default: the faster for the case)",
+    )
+    add("--solver", choices=("highs", "scip"), default="highs", help="default: highs")
+    add = parser.add_argument_group("decomposition").add_argument
+    add(
+        "--variant",
+        choices=("cuts", "subgradient"),
+        default="cuts",
+        help="how multipliers are found: by a master of cuts (default), or by plain steps",
+    )
+    add("--init", choices=("lp", "opf"), default="lp", help="the first pass's bound (default: lp)")
+    add(
+        "--step-scaling",
+        choices=("on", "off"),
+        default="on",
+        help="longer subgradient steps for rarely updated scenarios (default: on)",
+    )
+    add("--synchronous", action="store_true", help="wait for every scenario before each step")
+
+
+def run(args: argparse.Namespace) -> int:
+    from grid_scheduler.options import Options, cores
+    from grid_scheduler.session import session
+
+    options = Options(
+        method=args.method,
+        variant=args.variant,
+        init=args.init,
+        solver=args.solver,
+        workers=args.workers or cores(),
+        gap=args.gap,
+        time_limit_s=args.time_limit,
+        synchronous=args.synchronous,
+        step_scaling=args.step_scaling == "on",
+    )
+    with session(options) as solve:
+        from grid_scheduler.results import check_writable, write_results
+
+        case = case_from(args).as_model(args.model)
+        check_writable(args.out)
+        with ProgressLine() as progress:
+            schedule = solve(case, progress)
+        write_results(case, schedule, args.out)
+    print(f"{describe(schedule.bounds)}   {schedule.status}")
+    print(f"Wrote {args.out}; open {args.out / 'report.html'}")
+    return 0
