@@ -150,12 +150,14 @@ class Controller:
         flexible_w = [s.ef for s, own in zip(sums, shielded, strict=True) if not own]
         if down_w >= 0.999 * sum(flexible_w):
             return 0.0  # all of it is wanted, so chance cannot take too much
+        # Half the way by the time a report shows it, or a gap of a device or two would never close.
+        most_w = down_w * (1 - 0.5 / (1 + self.estimator.age))
         variance = self.estimator.variance
         for ef in flexible_w:
             if 0 < down_w < ef:
                 variance += self.estimator.device_w * down_w * (1 - down_w / ef)
             down_w -= ef
-        return max(0.0, _HEDGE_SIGMAS * math.sqrt(variance) - sum(s.df for s in sums))
+        return min(max(0.0, _HEDGE_SIGMAS * math.sqrt(variance) - sum(s.df for s in sums)), most_w)
 
     def _look_ahead(
         self, sums: Sequence[Sums], goal: Goal, target_w: float, ahead: Sequence[Goal]

@@ -49,6 +49,10 @@ def test_a_step_settles_with_reports_late_or_lost(trouble, seed):
     assert np.abs(error[-60:]).mean() < 0.001
 
 
+def test_a_fleet_of_ten_closes_a_gap_of_one_device():
+    assert errors(replace(STEADY, devices=10), {0: 0.009}, 30)[-1] < 0.001
+
+
 def test_the_root_sees_nothing_sooner_than_the_delay_allows():
     simulation = Simulation(replace(STEADY, delay_rounds=4))
     list(simulation.play(GoalSchedule(), 1))
