@@ -67,7 +67,7 @@ class DeviceSettings(Document):
 
     name: Annotated[_Text, Field(max_length=80), AfterValidator(_no_control_characters)]
     driver: str
-    tier: Annotated[Name, BeforeValidator(_trimmed)]
+    tier: Annotated[_Text, AfterValidator(_no_control_characters)]
     rated_w: float = Field(gt=0, le=MOST_WATTS, strict=True)
     shed: Annotated[Contract | None, BeforeValidator(_folded)] = None
     min_off_s: Seconds = 300.0

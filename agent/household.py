@@ -82,10 +82,12 @@ class Household:
         return min(self.home.next_due(now), *(d.poll() for d in self.drivers.values()))
 
     def override(self, name: str | None, seconds: float | None) -> list[Status]:
-        """Of one device or of all; for its usual time if `seconds` is None. 0 ends it."""
+        """Of one device or of all; 0 ends it. None is its usual time, and never shortens one."""
+        now = self._clock()
         loads = [load for load in self.home.loads if name in (None, load.name)]
         for _, device, _ in loads:
-            device.override(self._clock(), device.terms.override_s if seconds is None else seconds)
+            usual_s = max(device.terms.override_s, device.memory.override_until - now)
+            device.override(now, usual_s if seconds is None else seconds)
         self.step()
         return [self.statuses[load.name] for load in loads]
 
@@ -132,11 +134,15 @@ class Household:
         leaving = self.leaving(config)
         for name in leaving:
             self.drivers.pop(name).close()
+        addresses = {d.name: d.address() for d in self.config.device}
         self.config, self.home.loads = config, []
         for settings in config.device:
             load = old.get(settings.name)
             if load is None or load.name in leaving:
-                load = self._open(settings, load.device.memory if load else Memory(), False)
+                memory = load.device.memory if load else Memory()
+                if addresses.get(settings.name) != settings.address():
+                    memory.spell = None  # that was another relay
+                load = self._open(settings, memory, False)
             load.device.retune(settings.terms(config.zone))
             self.home.loads.append(load)
         self.switches = Counter({k: n for k, n in self.switches.items() if k[0] in self.drivers})
@@ -153,7 +159,10 @@ class Household:
     def _open(self, settings: AnyDevice, memory: Memory, same_boot: bool) -> Load:
         name = settings.name
         wire = Wire(self._publish, self._clock, topic_of(self.config, name))
-        self.drivers[name] = open_driver(settings, wire, memory.spell is not None, same_boot)
+        shed_at = None
+        if memory.spell:
+            shed_at = memory.spell.since if same_boot else -math.inf
+        self.drivers[name] = open_driver(settings, wire, shed_at)
         device = Device(settings.terms(self.config.zone), self._clock(), self._rng, memory)
         return Load(name, device, self.drivers[name])
 

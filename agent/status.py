@@ -109,7 +109,8 @@ def _why_off(device: Device, silent: bool, at: Moment) -> tuple[str, str]:
         return "restoring", "It is being switched back on."
     latest = f"It is back on by {at.clock_time(back_on)} at the latest."
     if spell.ending:
-        return "protecting", f"Restarting it so soon could damage it. {latest}"
+        asked = "You asked to keep it on. " * (device.memory.override_until > at.now)
+        return "protecting", f"{asked}Restarting it so soon could damage it. {latest}"
     if silent or device.round is None:
         return "shed", f"It was switched off for the grid, whose signal has stopped. {latest}"
     return "shed", f"It is paused because {_NEEDS[device.round.level]}. {latest}"

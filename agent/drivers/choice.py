@@ -1,5 +1,7 @@
 """From a device's settings to its driver."""
 
+import math
+
 from agent import config
 from agent.driver import FieldDriver
 from agent.drivers.dry_run import DryRun
@@ -12,20 +14,19 @@ from agent.drivers.zigbee2mqtt import Zigbee2Mqtt
 
 
 def open_driver(
-    settings: config.AnyDevice, wire: Wire, shed: bool = False, same_boot: bool = False
+    settings: config.AnyDevice, wire: Wire, shed_at: float | None = None
 ) -> FieldDriver:
-    """`shed` says that an earlier agent left the device off. A reboot since then has undone that
-    for whatever hangs on this computer.
-    """
+    """`shed_at` is when an earlier agent left the device off: -inf if before this boot."""
+    held_off = shed_at is not None and shed_at > -math.inf  # a reboot lets a relay go
     match settings:
         case config.DryRunSettings():
-            return DryRun(settings.rated_w, on=not (shed and same_boot))
+            return DryRun(settings.rated_w, on=not held_off)
         case config.GpioSettings():
-            return Gpio(settings, wire.clock, shed and same_boot)
+            return Gpio(settings, wire.clock, held_off)
         case config.ShellySettings():
             return Shelly(settings, wire)
         case config.TasmotaSettings():
-            return Tasmota(settings, wire, shed)
+            return Tasmota(settings, wire, shed_at)
         case config.ZigbeeSettings():
             return Zigbee2Mqtt(settings, wire)
         case config.MqttSwitchSettings():

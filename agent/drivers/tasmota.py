@@ -7,6 +7,8 @@ from agent.config import TasmotaSettings
 from agent.driver import Cause, Reading
 from agent.drivers.plug import Plug, Wire, on_or_off, parse, table
 
+_CLOCKS_DIFFER = 1.01
+
 
 class Tasmota(Plug):
     advice = (
@@ -14,10 +16,11 @@ class Tasmota(Plug):
         "topic, and leave 'Full Topic' at %prefix%/%topic%/"
     )
 
-    def __init__(self, settings: TasmotaSettings, wire: Wire, shed: bool) -> None:
+    def __init__(self, settings: TasmotaSettings, wire: Wire, shed_at: float | None) -> None:
         super().__init__(settings.rated_w, wire)
         self._settings = settings
-        self._timer_set = shed
+        self._shed_at = shed_at  # when our timer was first set, while it may be running
+        self._no_timers = False
         self._timer_asked = False
         self._heard_at = math.inf
 
@@ -33,7 +36,7 @@ class Tasmota(Plug):
 
     def _query(self) -> None:
         if self._on is None or not self.has_timer:
-            self._timer_asked = True
+            self._timer_asked, self._no_timers = True, False
             self._send("TimedPower")  # lists the running timers, if the firmware has any
         self._send("State")
         self._send("Status", "10")
@@ -41,7 +44,9 @@ class Tasmota(Plug):
     def _command(self, on: bool, back_on_s: float | None) -> None:
         channel = self._settings.channel
         if back_on_s is not None and self.has_timer:
-            self._timer_set = self._timer_asked = True
+            if self._shed_at is None:
+                self._shed_at = self._wire.clock()
+            self._timer_asked, self._no_timers = True, False
             self._send(f"TimedPower{channel}", f"{math.ceil(back_on_s * 1000)},0")
         else:
             self._send(f"POWER{channel}", "ON" if on else "OFF")
@@ -59,6 +64,7 @@ class Tasmota(Plug):
         message = table(parse(text))
         if "TimedPower" in message:
             self.has_timer, self._timer_asked = True, False
+            self._no_timers = message["TimedPower"] == "Empty"
         elif message.get("Command") == "Unknown" and self._timer_asked:
             self.has_timer = self._timer_asked = False
         self._relay(message)
@@ -79,12 +85,22 @@ class Tasmota(Plug):
         if self._on is None:
             if not isinstance(uptime_s, int):
                 return  # only its uptime tells a reboot from a press of the button
-            if uptime_s <= now - self._heard_at:
-                cause = Cause.BOOT
-        if on and not self._on and self._timer_set:
+            cause = self._cause_in_absence(on, now, uptime_s)
+        if self._shed_at is not None and ((on and not self._on) or cause is Cause.HAND):
             # The timer outlives POWER and the button, and would undo a later switching off by hand.
-            self._timer_set = False
+            self._shed_at = None
             self._send(f"TimedPower{channel}")
         self._timer_asked = False
         self._heard_at = now
         self._state(on, cause)
+
+    def _cause_in_absence(self, on: bool, now: float, uptime_s: int) -> Cause:
+        def rebooted_since(then: float) -> bool:
+            return uptime_s <= (now - then) * _CLOCKS_DIFFER + 1
+
+        if self._shed_at is None:
+            return Cause.BOOT if rebooted_since(self._heard_at) else Cause.UNKNOWN
+        if rebooted_since(self._shed_at):
+            return Cause.BOOT
+        # Our timer has run out and switched it on, so somebody has switched it off since.
+        return Cause.HAND if not on and self._no_timers else Cause.UNKNOWN

@@ -62,9 +62,9 @@ class Field:
         self.page_port, self.metrics_port = free_port(), free_port()
         self.tasks, self.processes = [], []
 
-    def configure(self, *devices, **more):
+    def configure(self, *devices, fleet_broker=None, **more):
         table = config_table(*devices, home_broker={"port": self.broker.port}, **more)
-        table["uplink"]["broker"] = {"port": self.broker.port}
+        table["uplink"]["broker"] = fleet_broker or {"port": self.broker.port}
         table["page"] = {"port": self.page_port, **table.get("page", {})}
         table["metrics"] = {"port": self.metrics_port}
         self.path.write_text("".join(f"{key} = {toml(value)}\n" for key, value in table.items()))
@@ -134,6 +134,15 @@ class Field:
         await eventually(lambda: self.agent.poll() is not None)
         return self.agent.returncode
 
+    async def close(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+        for task in self.tasks:
+            task.cancel()
+        await asyncio.gather(*self.tasks, return_exceptions=True)
+        await asyncio.sleep(0)
+
     @property
     def log(self):
         return (self.folder / "agent.log").read_text()
@@ -144,11 +153,5 @@ async def field(tmp_path):
     with Mosquitto(tmp_path) as broker:
         field = Field(tmp_path, broker)
         yield field
-        for process in field.processes:
-            process.kill()
-            process.wait()
-        for task in field.tasks:
-            task.cancel()
-        await asyncio.gather(*field.tasks, return_exceptions=True)
-        await asyncio.sleep(0)
+        await field.close()
     assert not field.processes or "Traceback" not in field.log

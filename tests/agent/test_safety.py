@@ -278,6 +278,30 @@ def test_a_load_switched_off_by_hand_stays_off(tmp_path, driver, restart):
     assert (rig.plug.on, rig.status.reason) == (False, "manual")
 
 
+@pytest.mark.parametrize("driver", WITH_TIMER)
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_a_plug_found_off_after_its_timer_is_restored_only_if_it_rebooted(
+    tmp_path, driver, by_hand
+):
+    rig = Rig(tmp_path, driver, max_off_s=600)
+    rig.hear(p_off=1)
+    rig.kill()
+    rig.wait(700)
+    rig.plug.on_at_boot = False
+    rig.press() if by_hand else rig.plug.reboot()
+    rig.wait(100)
+    rig.start()
+    rig.wait(100)
+    assert rig.plug.on != by_hand
+
+
+def test_the_usual_override_never_shortens_a_longer_one(tmp_path):
+    rig = Rig(tmp_path)
+    rig.override(20 * HOUR)
+    rig.override()
+    assert rig.status.override_s == 20 * HOUR
+
+
 @every_plug
 def test_an_order_that_arrives_after_it_was_given_up_is_undone(tmp_path, driver):
     rig = Rig(tmp_path, driver, min_off_s=30)
