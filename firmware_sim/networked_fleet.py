@@ -32,7 +32,7 @@ class Agent:
         self.home = home
         self.obeyed: Broadcast | None = None
         self.answers = 0
-        self.home_due = math.inf
+        self.home_due = -math.inf
         self.uplink_due = math.inf
 
     def obey(self, broadcast: Broadcast, now: float) -> None:

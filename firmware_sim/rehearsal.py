@@ -18,6 +18,7 @@ from firmware_sim.networked_fleet import NetworkedFleet
 from firmware_sim.rounds import Round
 from firmware_sim.simulated_load import SimulatedLoad
 from protocol.documents import Document
+from protocol.law import Signal
 from protocol.messages import Broadcast
 from protocol.settings import Name, UplinkSettings
 
@@ -88,7 +89,7 @@ class Rehearsal:
         while broadcast and number != rounds:
             self.latest = broadcast
             await asyncio.sleep(heard_at + _SAMPLE_SHARE * broadcast.round_s - time.monotonic())
-            sums, goal_w = self.fleet.sums(broadcast.signal.tiers), broadcast.signal.goal_w
+            sums, goal_w = self.fleet.sums(broadcast.signal.tiers), _cap_w(broadcast.signal)
             if self.rounds and len(sums) != len(self.rounds[-1].sums):
                 self.rounds.clear()  # the root has other tiers now
             self.rounds.append(Round(number, heard_at - began, goal_w, sums))
@@ -136,3 +137,9 @@ class Rehearsal:
             return 0.0, 0.0
 
         return look_up
+
+
+def _cap_w(heard: Signal) -> float | None:
+    """The goal as broadcast. One above all demand is a release, and one with no demand a hold."""
+    demand_w = sum(sums.demand for sums in heard.sums)
+    return heard.goal_w if heard.goal_w is not None and heard.goal_w < demand_w else None

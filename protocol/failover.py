@@ -37,6 +37,13 @@ class Failover:
         dwell = self._dwell if self._is_agent and self.place == 0 else 1
         return min(self._waiting_since + dwell * patience * self.round_s, self._return_at)
 
+    def connecting(self) -> None:
+        """A busy broker may be slow to let us in. Leaving it for that would add to its work."""
+        self._waiting_since = math.inf
+
+    def connected(self, now: float) -> None:
+        self._waiting_since = now
+
     def heard(self, round_s: float, now: float) -> None:
         """The present parent has passed on a broadcast."""
         self.round_s, self._waiting_since = round_s, now

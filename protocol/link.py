@@ -15,6 +15,8 @@ from protocol.uplink import AgentChild, Child, Member, Uplink
 
 Clock = Callable[[], float]
 
+_LONGEST_SLEEP_S = 60.0
+
 log = logging.getLogger(__name__)
 
 
@@ -54,7 +56,9 @@ class Link:
                 self.poll()
                 self._news.clear()
                 with contextlib.suppress(TimeoutError):
-                    async with asyncio.timeout(self.uplink.due - self._clock()):
+                    async with asyncio.timeout(
+                        min(self.uplink.due - self._clock(), _LONGEST_SLEEP_S)
+                    ):
                         await self._news.wait()
 
     def poll(self) -> None:
@@ -64,6 +68,10 @@ class Link:
             self._session.publish(*packet)
         if self.uplink.failover.attempt != attempt:
             self._moved.set()
+
+    def _on_connect(self) -> None:
+        self.uplink.failover.connected(self._clock())
+        self._news.set()
 
     def _receive(self, topic: str | None, payload: bytes) -> None:
         if topic is not None and topic in self._others:
@@ -83,17 +91,20 @@ class Link:
                     log.info("reporting to %s", uplink.parent)
                 broker = self._settings.broker_of(parents[place])
                 topics = [*uplink.topics, *self._others]
-                self._session = Session(broker, private_id(), topics, self._receive)
+                self._session = Session(
+                    broker, private_id(), topics, self._receive, on_connect=self._on_connect
+                )
             lasted_s = await self._serve(self._session)
             if lasted_s is None:
                 continue
-            if not lasted_s and len(parents) > 1:
+            if lasted_s < failover.round_s and len(parents) > 1:
                 failover.give_up(self._clock())
             await asyncio.sleep(backoff.next_s(lasted_s, min(failover.round_s, 15.0)))
 
     async def _serve(self, session: Session) -> float | None:
         """How long one connection lasted, or None if the uplink has asked for another."""
         self._moved.clear()
+        self.uplink.failover.connecting()
         attempt = asyncio.create_task(session.attempt())
         moved = asyncio.create_task(self._moved.wait())
         try:
