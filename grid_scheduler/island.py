@@ -50,7 +50,7 @@ def island_case() -> Case:
         step_minutes=15,
         cyclic=True,
         shed_cost_per_mwh=3000.0,
-        spill_cost_per_mwh=0.0,
+        spill_cost_per_mwh=10.0,
         buses=tuple(Bus(name=name) for name in _DEMAND_SHARES),
         lines=(
             _line("Harbour", "Quarry", 0.04, 70),

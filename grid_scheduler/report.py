@@ -148,7 +148,7 @@ def _goal(case: Case, goal: FleetGoal) -> str:
         f"puts on the fleet for {capped_h:g} of {case.hours} hours."
     )
     chart = figure(traces, _layout(_hours(case), _axis("MW")))
-    return section(f"Demand goal of {goal.fleet.name}", note, chart)
+    return section(f"Demand goal for the fleet “{goal.fleet.name}”", note, chart)
 
 
 def _prices(case: Case, schedule: Schedule) -> str:
@@ -248,9 +248,9 @@ def _bounds(schedule: Schedule) -> str:
     cost = _axis("$") | {"rangemode": "normal"}
     # An early schedule that sheds load can cost many times the last, and would flatten the rest.
     final = schedule.bounds
-    reach = max(0.1, 3 * final.gap) * abs(final.upper)
+    reach = max(0.25, 3 * final.gap) * abs(final.upper)
     shown = [v for b in history for v in (b.lower, b.upper) if abs(v - final.upper) <= reach]
-    if math.isfinite(reach) and (margin := 0.1 * (max(shown) - min(shown))):
+    if math.isfinite(reach) and (margin := 0.2 * (max(shown) - min(shown))):
         cost["range"] = [min(shown) - margin, max(shown) + margin]
     note = "The cost of the best possible schedule lies between the two lines."
     return section("Bounds over time", note, figure(traces, _layout(_axis("seconds"), cost)))

@@ -24,7 +24,7 @@ from protocol.page import page, plotly_script
 FORMAT = 1
 
 _ALWAYS = ("commitment.csv", "dispatch.csv", "prices.csv", "costs.csv", "bounds.csv")
-_SOMETIMES = re.compile(r"(flows|congestion|renewables|goal|goal-[\w-]+)\.csv")
+_SOMETIMES = re.compile(r"(flows|congestion|renewables|goal|goal-[\w -]+)\.csv")
 
 
 def check_writable(out: Path) -> None:

@@ -18,6 +18,7 @@ from grid_scheduler.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH, check_size
 from grid_scheduler.repair import height_above_chord
 from protocol.documents import brief, did_you_mean
 from protocol.errors import InputError
+from protocol.settings import checked_name
 
 Faults = Iterator[tuple[str, str]]
 
@@ -31,7 +32,7 @@ SERIES_ROWS = {
 
 _PARTS = ("buses", "lines", "links", "thermals", "renewables", "reserves")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_FLEET_NAME = re.compile(r"\w([\w -]{0,58}\w)?")
 
 
 def check_case(case: Case, path: Path) -> None:
@@ -67,6 +68,7 @@ def check_fleets(case: Case, path: Path) -> None:
     if case.fleets:
         rules = (
             check_fleet_names,
+            check_tier_names,
             check_columns,
             check_fleet_places,
             check_tiers,
@@ -275,16 +277,25 @@ def check_renewable_ranges(case: Case) -> Faults:
 
 
 def check_fleet_names(case: Case) -> Faults:
-    """They become file names and columns, on systems that ignore letter case too."""
-    groups: dict[str, Any] = {"fleets": case.fleets}
-    groups |= {f"{place}.tiers": fleet.tiers for place, fleet in _each(case, "fleets")}
-    for place, parts in groups.items():
-        for part in parts:
-            if not _PLAIN_NAME.fullmatch(part.name):
-                rule = "up to 64 of A-Z, a-z, 0-9, '_' and '-', and starts with a letter or digit"
-                yield f"{place}[{brief(part.name)}]", f"a name has {rule}"
-        for name in _repeated(part.name.lower() for part in parts):
-            yield f"{place}[{name!r}]", "the name is used twice"
+    """They become file names, on systems that ignore letter case too."""
+    for fleet in case.fleets:
+        if not _FLEET_NAME.fullmatch(fleet.name):
+            rule = "up to 60 letters, digits and '_', with spaces and '-' between them"
+            yield f"fleets[{brief(fleet.name)}]", f"a name has {rule}"
+    for name in _repeated(fleet.name.casefold() for fleet in case.fleets):
+        yield f"fleets[{name!r}]", "the name is used twice"
+
+
+def check_tier_names(case: Case) -> Faults:
+    """Agents and aggregators must be able to use them too."""
+    for place, fleet in _each(case, "fleets"):
+        for tier in fleet.tiers:
+            try:
+                checked_name(tier.name)
+            except ValueError as error:
+                yield f"{place}.tiers", str(error)
+        for name in _repeated(tier.name.lower() for tier in fleet.tiers):
+            yield f"{place}.tiers[{name!r}]", "the name is used twice"
 
 
 def check_fleet_places(case: Case) -> Faults:

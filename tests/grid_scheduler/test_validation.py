@@ -54,6 +54,7 @@ def starts(*tiers):
         ("fleets", "homes", {"bus_shares": {"b": 0.5}}, "add up to 0.5"),
         ("fleets", "homes", {"bus_shares": {"a": 1}}, "fleets draw 4 MW at bus 'a' in step 0"),
         ("fleets", "homes", {"peak_hours": [24]}, "from 0 to 23"),
+        ("tiers", "green", {"name": "a/b"}, "fleets['homes'].tiers: 'a/b' should be"),
         ("tiers", "green", {"rebound_share": 50}, "tiers['green'].rebound_share"),
     ],
 )

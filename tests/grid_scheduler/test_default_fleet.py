@@ -1,0 +1,33 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from grid_scheduler.default_fleet import default_fleet
+from grid_scheduler.readers import read_case
+from grid_scheduler.validation import check_case
+from tests.grid_scheduler.worked import worked_case
+from tests.needs import ROOT
+
+
+def test_it_is_priced_below_the_merit_order_at_the_net_peak():
+    fleet = default_fleet(read_case(ROOT / "examples" / "case.json"))
+    assert fleet.peak_hours == (16, 17, 18, 19, 20)
+    # The steam unit's upper segment, at 52.50 $/MWh, is the margin then.
+    assert [tier.price_per_mwh for tier in fleet.tiers] == pytest.approx([21, 36.8, 1000])
+    assert sum(tier.demand_mw[0] for tier in fleet.tiers) == pytest.approx(6.3)
+
+
+@given(arrays(float, (2, 3, 8), elements=st.sampled_from([0, 0.001, 7, 900])))
+def test_it_fits_any_demand(demands):
+    case = worked_case()
+    scenarios = (replace(s, demand_mw=mw) for s, mw in zip(case.scenarios, demands, strict=True))
+    case = replace(case, scenarios=tuple(scenarios))
+    fleet = default_fleet(case)
+    check_case(replace(case, fleets=(fleet,)), Path("case"))
+    drawn_mw = np.sum([tier.demand_mw for tier in fleet.tiers], axis=0)
+    assert (drawn_mw <= 0.1 * case.mean_scenario().demand_mw.sum(axis=0) + 1e-9).all()
