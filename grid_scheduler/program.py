@@ -42,7 +42,7 @@ class Rows:
 
     def violation(self, x: Floats) -> Floats:
         activity = self.matrix @ x
-        return np.maximum(self.lower - activity, activity - self.upper)
+        return np.asarray(np.maximum(self.lower - activity, activity - self.upper))
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
@@ -145,7 +145,7 @@ def scaled(factor: ArrayLike, terms: Sequence[Term]) -> list[Term]:
 
 
 def present(columns: Indices) -> Indices:
-    return columns[columns != ABSENT]
+    return np.asarray(columns[columns != ABSENT])
 
 
 def values(x: Floats, columns: Indices) -> Floats:

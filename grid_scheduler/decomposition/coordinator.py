@@ -43,7 +43,7 @@ class Coordinator:
             self.method = "extensive" if len(case.scenarios) == 1 and plain else "async"
         self.plan: Plan
         if self.method == "extensive":
-            self.plan = WholePlan(self.ledger, options)
+            self.plan = WholePlan(self.ledger, options, case)
         elif options.variant == "cuts":
             self.plan = CutPlan(self.ledger, options, Model(case))
         else:

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from grid_scheduler.decomposition.cuts import Cut
+from grid_scheduler.decomposition.dive import dive
 from grid_scheduler.decomposition.jobs import Dual, Valued
 from grid_scheduler.decomposition.opf import StepByStep
 from grid_scheduler.decomposition.relaxation import LazyRelaxation
-from grid_scheduler.decomposition.dive import dive
 from grid_scheduler.formulation.limits import Limits
 from grid_scheduler.formulation.model import Choices, Model
 from grid_scheduler.program import Rows
@@ -39,8 +39,7 @@ class DualFunction:
         relaxation = LazyRelaxation(self._solver, program, limits.broken)
         bound, x = relaxation.solve()
         if job.surrogate is None:
-            both = zip(model.choices(slow=True), model.choices(slow=False), strict=True)
-            choices = Choices(*map(np.concatenate, both))
+            choices = Choices.joined([model.choices(slow=True), model.choices(slow=False)])
             objective, x = dive(relaxation, choices, 0.1 * job.gap * abs(bound))
             if objective - bound > job.gap * abs(objective):
                 program = program.with_rows(

@@ -9,6 +9,7 @@ from grid_scheduler.program import Mask
 from grid_scheduler.schedule import Dispatch
 
 Step = Literal["relax", "propose", "branch", "multipliers"]
+Tactic = Literal["guess", "price", "screen", "round", "near", "prove"]
 Surrogate = Literal["lp", "opf"]
 
 
@@ -61,7 +62,7 @@ class Guess:
 class Attack:
     """A step on the extensive form. Sends `Proven` and `Found` as it goes, and ends with None."""
 
-    step: Literal["round", "near", "prove"]
+    step: Tactic
     gap: float
     start: Mask | None = None
     seed: int = 0

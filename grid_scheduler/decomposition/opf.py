@@ -97,7 +97,7 @@ class StepByStep:
 
 
 def _uncoupled(case: Case) -> Case:
-    """The case with an hour for each step, and no ramps, starts, reserves, rebound or spill cost."""
+    """An hour for each step, and no ramps, starts, reserves, rebound or spill cost."""
 
     def free(unit: Thermal) -> Thermal:
         return Thermal(

@@ -2,6 +2,7 @@
 
 import itertools
 
+from grid_scheduler.case import Case
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.ledger import Ledger
 from grid_scheduler.options import Options
@@ -9,6 +10,8 @@ from grid_scheduler.options import Options
 MOST_WORKERS = 4
 """Each holds the whole program, and more would only repeat each other."""
 SEARCHES_BEFORE_PROOF = 2
+LARGE_UNIT_STEPS = 10_000
+"""Beyond this, the whole LP takes much longer than a screened one."""
 
 
 class Proof:
@@ -36,13 +39,22 @@ class Proof:
 
 
 class WholePlan:
-    """Each worker rounds the relaxation in its own way. Then one proves, and the rest search."""
+    """Each worker rounds a relaxation in its own way, the first after a quick try at any schedule.
+    Then one proves, and the rest search near the best schedule."""
 
-    def __init__(self, ledger: Ledger, options: Options) -> None:
+    def __init__(self, ledger: Ledger, options: Options, case: Case) -> None:
         self._ledger = ledger
         self._options = options
-        self._seeds = itertools.count()
-        self._started: set[int] = set()
+        self._seeds = itertools.count(MOST_WORKERS)
+        priced = len(case.scenarios) == 1 and not case.cyclic
+        large = len(case.thermals) * case.steps > LARGE_UNIT_STEPS
+        rounding: jobs.Tactic = "screen" if priced and large else "round"
+        workers = min(options.workers, MOST_WORKERS)
+        self._openings = [
+            [jobs.Attack(rounding, options.gap, seed=(worker - 1) % workers)]
+            for worker in range(workers)
+        ]
+        self._openings[0].append(jobs.Attack("price" if priced else "guess", options.gap))
         self._searches = 0
         self._proof = Proof(ledger, options.gap)
 
@@ -54,9 +66,8 @@ class WholePlan:
         gap = self._options.gap
         if worker >= MOST_WORKERS:
             return None
-        if worker not in self._started:
-            self._started.add(worker)
-            return jobs.Attack("round", gap, seed=next(self._seeds))
+        if self._openings[worker]:
+            return self._openings[worker].pop()
         start = self._ledger.commitments()
         if (start is None or self._searches >= SEARCHES_BEFORE_PROOF) and (
             job := self._proof.next_job()

@@ -10,7 +10,8 @@ from grid_scheduler.formulation.groups import split_groups
 from grid_scheduler.formulation.limits import Limits
 from grid_scheduler.formulation.model import Model
 from grid_scheduler.formulation.reading import read_dispatch
-from grid_scheduler.program import Indices, Mask, Matrix, Program, Rows
+from grid_scheduler.formulation.stages import Stages
+from grid_scheduler.program import Indices, Mask, Matrix, Program, Rows, values
 from grid_scheduler.schedule import Dispatch
 from grid_scheduler.solvers import Solver
 
@@ -18,8 +19,7 @@ from grid_scheduler.solvers import Solver
 class Recourse:
     """One warm LP for all scenarios, with a basis kept for each.
 
-    The first stage is no part of the LP: it moves the rows' bounds, and a row with one column left
-    (a cost segment under its commitment) becomes that column's bound. This halves the rows.
+    The first stage is no part of the LP: it only moves bounds, which halves the rows.
     """
 
     def __init__(self, model: Model, solver: Solver) -> None:
@@ -31,16 +31,9 @@ class Recourse:
         self.limits = Limits(model, model.case.scenarios[0])
         self.program = program = model.program(model.case.scenarios[0])
 
-        rows = program.rows
-        own, given = rows.matrix[:, self._second], rows.matrix[:, self._first]
-        entries = np.diff(own.indptr)
-        single = np.flatnonzero((entries == 1) & (rows.lower == -np.inf) & (rows.upper == 0))
-        single = single[(own.data[own.indptr[single]] == 1) & (np.diff(given.indptr)[single] > 0)]
-        capped, first_found = np.unique(own.indices[own.indptr[single]], return_index=True)
-        self._capped, self._cap = capped.astype(np.int64), -given[single[first_found]]
-        self._kept = entries > 0
-        self._kept[single[first_found]] = False
-        self._given = given[self._kept]
+        rows, stages = program.rows, Stages(program, self._first)
+        self._capped, self._cap, self._kept = stages.capped, stages.cap, stages.kept
+        self._given = stages.given[self._kept]
         self._lower, self._upper = program.lower[self._second], program.upper[self._second]
         self._lp = solver.lp(
             Program(
@@ -48,9 +41,9 @@ class Recourse:
                 self._lower,
                 self._upper,
                 program.integer[self._second],
-                Rows(own[self._kept], rows.lower[self._kept], rows.upper[self._kept]),
+                Rows(stages.own[self._kept], rows.lower[self._kept], rows.upper[self._kept]),
             ),
-            restarts=True,
+            restarts=len(model.case.scenarios) > 1,
         )
         self._w = program.lower[self._first]
 
@@ -84,6 +77,15 @@ class Recourse:
         x = self.solve().x
         data = model.case.scenarios[scenario]
         return read_dispatch(model, data, self.program, x, on, self._prices())
+
+    def lack_mw(self) -> Floats:
+        """The most load shed plus reserve missing in each hour of the last solve."""
+        model, x = self._model, np.zeros(len(self.program))
+        x[self._second] = self._last.x
+        lack_mw = values(x, model.shed).sum(axis=0) + values(x, model.reserves.shortfall).sum(
+            axis=0
+        )
+        return np.asarray(lack_mw.reshape(model.case.hours, -1).max(axis=1))
 
     def bound(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         place = self._place[columns]

@@ -72,9 +72,9 @@ class Tree:
                 )
             rises = [max(child.bound - point.objective, 1e-6) for child in children]
             tried.append((rises[0] * rises[1], children))
-        for child in max(tried, default=(0, []), key=lambda probe: probe[0])[1]:
-            if child.bound < np.inf:
-                heapq.heappush(self._open, child)
+        for opened in max(tried, default=(0, []), key=lambda probe: probe[0])[1]:
+            if opened.bound < np.inf:
+                heapq.heappush(self._open, opened)
         return bool(tried)
 
     def _solved(self, relaxation: Relaxation, path: tuple[Branching, ...]) -> Point | None:

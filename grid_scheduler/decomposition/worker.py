@@ -1,29 +1,24 @@
 """Does jobs, and keeps the models that they need warm. Knows nothing of MPI."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from grid_scheduler.case import Case, Floats
+from grid_scheduler.case import Case
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.dual import DualFunction
 from grid_scheduler.decomposition.master import Master
 from grid_scheduler.decomposition.recourse import Recourse
 from grid_scheduler.decomposition.whole import Whole
-from grid_scheduler.formulation.extensive import ExtensiveForm
+from grid_scheduler.formulation.first_stage import all_on
 from grid_scheduler.formulation.groups import split_groups
 from grid_scheduler.formulation.limits import Limits
 from grid_scheduler.formulation.model import Model
-from grid_scheduler.program import Mask, Program
 from grid_scheduler.schedule import Dispatch
 from grid_scheduler.solvers import Search, Solver
 
 NODES_A_STEP = 6
-NODES_NEAR = 200
-ROUNDING_SHARE = 0.1
-"""The share of the gap that a dive may give away without trying."""
 
 
 class Worker:
@@ -33,7 +28,6 @@ class Worker:
         self._tell = tell
         self._model = Model(case)
         self._wholes: dict[bool, Whole] = {}
-        self._told: set[bytes] = set()
 
     def run(self, job: jobs.Job) -> jobs.Answer:
         match job:
@@ -48,9 +42,9 @@ class Worker:
             case jobs.Lead():
                 return self._lead(job)
             case jobs.Guess():
-                return jobs.Led(-np.inf, self._all_on())
+                return jobs.Led(-np.inf, all_on(self._model))
             case jobs.Attack():
-                self._attack(job)
+                self._whole(grouped=job.grouped).run(job)
                 return None
 
     @cached_property
@@ -98,56 +92,9 @@ class Worker:
         on = split_groups(model.units, x[model.commitment.on])
         return self._recourse.dispatch(job.scenario, job.w, on)
 
-    def _attack(self, job: jobs.Attack) -> None:
-        if job.grouped not in self._wholes:
-            model = self._model if job.grouped else Model(self._case, grouped=False)
-            whole = self._wholes[job.grouped] = Whole(
-                ExtensiveForm(model, self._case.scenarios), self._solver
-            )
-            self._bound = whole.relax()
-            self._tell(jobs.Proven(self._bound))
-        whole = self._wholes[job.grouped]
-        if job.step == "round":
-            self._offer(whole.rounded(ROUNDING_SHARE * job.gap * abs(self._bound), job.seed))
-        elif job.step == "near":
-            assert job.start is not None
-            search = Search(gap=ROUNDING_SHARE * job.gap, nodes=NODES_NEAR)
-            self._offer(whole.near(job.start, job.seed, search))
-        else:
-            search = Search(gap=job.gap, enough=self._tell_bound)
-            self._tell_bound(whole.prove(job.start, search, self._offer), np.inf)
-
-    def _tell_bound(self, bound: float, _: float) -> bool:
-        if bound > self._bound:
-            self._bound = bound
-            self._tell(jobs.Proven(bound))
-        return False
-
-    def _offer(self, on: Mask) -> None:
-        """Dispatches every scenario under its commitment in `on`, and sends the schedule."""
-        if (key := np.packbits(on).tobytes()) not in self._told:
-            self._told.add(key)
-            w = self._first_stage(on[0])
-            self._tell(
-                jobs.Found(tuple(self._recourse.dispatch(s, w, its) for s, its in enumerate(on)))
-            )
-
-    def _first_stage(self, on: Mask) -> Floats:
-        model = self._model
-        running = model.units.by_group(on)[model.units.slow[:, 0]]
-        columns = model.in_first_stage(model.slow_on)
-        return self._whole_solution(
-            model.first_stage_program().with_fixed(columns.ravel(), running.ravel())
-        )
-
-    def _all_on(self) -> Floats:
-        """Every slow unit runs whenever it may."""
-        model, first = self._model, self._model.first_stage_program()
-        cost = np.zeros(len(first))
-        columns = model.in_first_stage(model.slow_on).ravel()
-        cost[columns] = -1
-        most = self._whole_solution(replace(first, cost=cost))
-        return self._whole_solution(first.with_fixed(columns, most[columns]))
-
-    def _whole_solution(self, program: Program) -> Floats:
-        return np.rint(self._solver.lp(program).solve().x) if len(program) else program.lower
+    def _whole(self, *, grouped: bool) -> Whole:
+        if grouped not in self._wholes:
+            model = self._model if grouped else Model(self._case, grouped=False)
+            recourse = self._recourse if grouped else Recourse(model, self._solver)
+            self._wholes[grouped] = Whole(model, self._solver, recourse, self._tell)
+        return self._wholes[grouped]

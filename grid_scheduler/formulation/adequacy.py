@@ -8,6 +8,7 @@ scenarios. The rows here make the mean pay for that, and hold for every mean of 
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from grid_scheduler.case import Floats
 from grid_scheduler.formulation.extensive import ExtensiveForm
@@ -69,7 +70,7 @@ def _define_shortage(
     room = room_terms(units, model.commitment, 0, units.span_mw, rising, falling)[0][1]
     capacity = [(units.min_mw, units.by_step(model.commitment.on)), *room]
 
-    def placed(terms: list[Term], share: Floats) -> list[Term]:
+    def placed(terms: list[Term], share: ArrayLike) -> list[Term]:
         return [(np.multiply(a, share), np.where(j == ABSENT, ABSENT, to[j])) for a, j in terms]
 
     every = np.ones(case.steps, bool)

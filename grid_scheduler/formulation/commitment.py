@@ -21,6 +21,9 @@ class Commitment:
     """[class, hour]: how many units of a class run."""
     classes: list[list[int]]
 
+    def columns(self) -> tuple[Indices, ...]:
+        return self.on, self.start, self.stop, self.warm, self.tally
+
 
 def define_commitment(builder: Builder, units: Units) -> Commitment:
     """u_h − u_{h−1} = v_h − z_h"""
@@ -71,10 +74,10 @@ def define_warm_starts(builder: Builder, units: Units, start: Indices, stop: Ind
         if not units.cyclic and not units.was_on[g]:
             saving[-1, g] = saved[np.searchsorted(after_h, hour + units.was_so_h[g], "right")]
     warm = builder.columns(saving > 0, upper=1, cost=-saving)
-    builder.rows((saving > 0).any(axis=0), [(1, warm), (-1, start)], upper=0)
+    builder.rows(np.asarray((saving > 0).any(axis=0)), [(1, warm), (-1, start)], upper=0)
     by_stop = np.stack([units.earlier(warm[d], -d) for d in range(len(off_h))])
-    builder.rows((by_stop >= 0).any(axis=0), [(1, by_stop), (-1, stop)], upper=0)
-    builder.rows((saving[-1] > 0).any(axis=1), [(1, warm[-1].T)], upper=1)
+    builder.rows(np.asarray((by_stop >= 0).any(axis=0)), [(1, by_stop), (-1, stop)], upper=0)
+    builder.rows(np.asarray((saving[-1] > 0).any(axis=1)), [(1, warm[-1].T)], upper=1)
     return warm
 
 

@@ -55,7 +55,7 @@ class ExtensiveForm:
         # The slow units go first: what they decide holds for every scenario.
         size_mw = fast.size_mw / len(self.columns)
         parts += [fast._replace(columns=to[fast.columns], size_mw=size_mw) for to in self.columns]
-        return Choices(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+        return Choices.joined(parts)
 
     def commitments(self, x: Floats) -> Mask:
         """[scenario, thermal unit, hour]"""

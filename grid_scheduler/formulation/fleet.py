@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from grid_scheduler.case import LAST_RESORT_SHARE, Case, Floats, Fleet, Tier
+from grid_scheduler.case import LAST_RESORT_SHARE, Case, Fleet, Floats, Tier
 from grid_scheduler.formulation.units import Units
 from grid_scheduler.program import Builder, Indices, Term
 from protocol.tiers import Contract

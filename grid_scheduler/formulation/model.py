@@ -15,7 +15,6 @@ from grid_scheduler.formulation.reserves import define_reserves
 from grid_scheduler.formulation.units import Units
 from grid_scheduler.program import ABSENT, Builder, Indices, Mask, Matrix, Program, Rows, present
 
-
 TALLY_PRIORITY = 10
 
 
@@ -26,6 +25,11 @@ class Choices(NamedTuple):
     lower: Floats
     upper: Floats
     size_mw: Floats
+
+    @staticmethod
+    def joined(parts: "list[Choices]") -> "Choices":
+        columns, lower, upper, size_mw = zip(*parts, strict=True)
+        return Choices(np.vstack(columns), np.vstack(lower), np.vstack(upper), np.hstack(size_mw))
 
 
 class Model:
@@ -83,7 +87,7 @@ class Model:
         np.add.at(island_mw, self.network.island, net_mw)
         row_lower[self.balance] = row_upper[self.balance] = island_mw
         required_mw = self.reserves.row_lower(scenario.reserve_mw)
-        row_lower[self.reserves.rows] = required_mw + self._system_wide * net_mw.sum(axis=0)
+        row_lower[self.reserves.rows] = required_mw + self.system_wide * net_mw.sum(axis=0)
         return replace(base, upper=upper, rows=Rows(base.rows.matrix, row_lower, row_upper))
 
     def first_stage_program(self) -> Program:
@@ -103,7 +107,7 @@ class Model:
 
     def in_first_stage(self, columns: Indices) -> Indices:
         """The places of some of the slow units' columns among the first stage's."""
-        return np.cumsum(self.first_stage)[columns] - 1
+        return np.asarray(np.cumsum(self.first_stage)[columns] - 1)
 
     def net_demand_mw(self, scenario: Scenario) -> Floats:
         """Demand less all that the renewables can give, as [bus, step]."""
@@ -115,7 +119,7 @@ class Model:
 
     def energy_prices(self, row_dual: Floats) -> Floats:
         """The cost of one more MW for a step at each [bus, step], congestion apart."""
-        in_reserve_rows = (row_dual[self.reserves.rows] * self._system_wide).sum(axis=0)
+        in_reserve_rows = (row_dual[self.reserves.rows] * self.system_wide).sum(axis=0)
         return np.asarray(row_dual[self.balance][self.network.island] + in_reserve_rows)
 
     def _define_bus_columns(self, builder: Builder) -> None:
@@ -164,8 +168,8 @@ class Model:
         terms = [(entries.data, entries.col.astype(np.int64))]
         builder.add(rows[island[bus], step], terms)
         whole = [product.area is None for product in self.case.reserves]
-        self._system_wide = np.array(whole, bool).reshape(-1, 1)
-        builder.add(self.reserves.rows[self._system_wide[:, 0]][:, step], terms)
+        self.system_wide = np.array(whole, bool).reshape(-1, 1)
+        builder.add(self.reserves.rows[self.system_wide[:, 0]][:, step], terms)
         return rows
 
     def _buses(self, names: list[str]) -> Indices:

@@ -45,6 +45,11 @@ def room_terms(
     per_hour = units.steps_per_hour
     into_hour = np.arange(units.hours * per_hour) % per_hour
     up_h = np.minimum(units.min_up_h, units.hours)
+    if not units.cyclic:  # no unit gets further than it can ramp from where it was
+        ramp_mw = np.minimum(rising[1], 1e9)
+        first_mw = np.maximum(units.was_mw + ramp_mw, np.where(units.was_on, 0, rising[0]))
+        reach_mw = first_mw + ramp_mw * np.arange(len(into_hour))
+        width_mw = np.clip(reach_mw - below_mw, 0, width_mw)
 
     def out_of_reach(path: tuple[Floats, Floats], steps_away: Indices) -> Floats:
         reach_mw = path[0] + np.minimum(path[1], 1e9) * steps_away

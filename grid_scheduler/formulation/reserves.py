@@ -21,8 +21,15 @@ class Reserves:
     """[k, j]: product j is k itself, or a faster one of its area."""
     offline_mw: Floats
     """What the fast units would give if all were off."""
-    ramp_checked: Mask
-    """[unit, 1]: its upward ramp rows are among the reserve's."""
+    columns: Indices
+    """[product, unit, step]: r, for the units that need a column for it."""
+    room_rows: Indices
+    """Likewise: q + r within the capacity."""
+
+    @property
+    def ramp_checked(self) -> Mask:
+        """[unit, 1]: its upward ramp rows are among the reserve's."""
+        return np.asarray((self.room_rows != ABSENT).any(axis=(0, 2)))[:, None]
 
     def row_lower(self, requirement_mw: Floats) -> Floats:
         return self.counts_towards @ requirement_mw - self.offline_mw
@@ -45,15 +52,17 @@ def define_reserves(
         counts[k, j] = products[k].area == products[j].area and rank[j] <= rank[k]
     rows = builder.rows(every, [(counts.T[:, :, None], shortfall[:, None, :])], lower=0)
     offline_mw = np.zeros((len(products), 1))
-    ramp_checked = np.zeros((len(units), 1), bool)
+    columns, room_rows = np.full((2, len(products), len(units), case.steps), ABSENT)
     for k, product in enumerate(products):
         inside = np.array([product.area in (None, case.buses[b].area) for b in units.bus], bool)
         row = np.where(inside[:, None], rows[k], ABSENT)
         pace = case.step_minutes / product.delivery_minutes
         stopping = any(products[j].within_shutdown_limit for j in np.flatnonzero(counts[:, k]))
-        ramp_checked |= define_spinning(builder, units, commitment, segments, row, pace, stopping)
+        columns[k], room_rows[k] = define_spinning(
+            builder, units, commitment, segments, row, pace, stopping
+        )
         offline_mw[k] = define_offline(builder, units, commitment, row, product, pace)
-    return Reserves(rows, shortfall, counts, offline_mw, ramp_checked)
+    return Reserves(rows, shortfall, counts, offline_mw, columns, room_rows)
 
 
 def define_spinning(
@@ -64,11 +73,11 @@ def define_spinning(
     row: Indices,
     pace: float,
     stopping: bool,
-) -> Mask:
+) -> tuple[Indices, Indices]:
     """q + r ≤ (P⁺ − P⁻) u, less what a start or stop puts out of reach, and r within the ramp
 
     Where that first limit is the only one, r is the room itself and needs no column.
-    Returns the units whose ramp rows it made.
+    Returns the other units' columns, and their rows of that limit.
     """
     no_limit = np.full_like(units.span_mw, np.inf)
     rising = (units.first_step_mw, units.ramp_up_mw) if pace >= 1 else (no_limit, no_limit)
@@ -83,10 +92,12 @@ def define_spinning(
     gives = limited & (row != ABSENT) & (units.span_mw > 0)
     reserve = builder.columns(gives, upper=units.span_mw * units.count)
     builder.add(row, [(1, reserve)])
-    for where, room in sums:
+    room_rows = [
         builder.rows(gives & where, [(1, segments), (1, reserve), *scaled(-1, room)], upper=0)
+        for where, room in sums
+    ]
     define_ramp_up(builder, units, commitment, segments, gives, (np.array(pace), reserve))
-    return np.asarray(gives.any(axis=1, keepdims=True))
+    return reserve, room_rows[0]
 
 
 def define_offline(

@@ -45,17 +45,11 @@ class Search:
     gap: float
     start: Floats | None = None
     """A solution to begin with. The solver completes the columns that are NaN."""
-    enough: Callable[[float, float], bool] = field(default=lambda bound, objective: False)
-    """Asked with the proven bound and the best objective so far: true ends the search."""
+    proven: Callable[[float], None] | None = None
+    """Given the bound now and then."""
     found: Callable[[Floats], None] | None = None
     """Given each better solution."""
     nodes: int | None = None
-    heuristics: bool = True
-
-    def starting(
-        self, start: Floats | None, found: Callable[[Floats], None] | None = None
-    ) -> "Search":
-        return replace(self, start=start, found=found)
 
 
 class Lp(Protocol):

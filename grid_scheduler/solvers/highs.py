@@ -34,10 +34,9 @@ class Backend:
             highs.setSolution(len(columns), columns.astype(np.int32), search.start[columns])
 
         def poll(event: Any) -> None:
-            state = event.data_out
-            event.interrupt(
-                self._halt() or search.enough(state.mip_dual_bound, state.mip_primal_bound)
-            )
+            if search.proven:
+                search.proven(event.data_out.mip_dual_bound)
+            event.interrupt(self._halt())
 
         highs.cbMipInterrupt.subscribe(poll)
         if found := search.found:
@@ -46,9 +45,11 @@ class Backend:
             )
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
+        if status == _Status.kInterrupt:
+            raise Halted
         if status in _NO_SOLUTION:
             raise Infeasible
-        if status not in (_Status.kOptimal, _Status.kInterrupt, _Status.kSolutionLimit):
+        if status not in (_Status.kOptimal, _Status.kSolutionLimit):
             raise RunError(f"HiGHS ended a MILP with '{highs.modelStatusToString(status)}'")
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return MilpSolution(info.mip_dual_bound, np.inf, None)
@@ -132,17 +133,13 @@ def _milp_options(search: Search) -> dict[str, bool | int | float]:
     options: dict[str, bool | int | float] = {"mip_rel_gap": search.gap}
     if search.nodes is not None:
         options["mip_max_nodes"] = search.nodes
-    if not search.heuristics:
-        options["mip_heuristic_effort"] = 0.0
-        for heuristic in ("rins", "rens", "root_reduced_cost"):
-            options[f"mip_heuristic_run_{heuristic}"] = False
     options["mip_heuristic_run_feasibility_jump"] = False
     options["mip_find_analytic_centre"] = False
     return options
 
 
 def _loaded(program: Program, *, integer: bool) -> Any:
-    highs: Any = highspy.Highs()
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("threads", 1)
     highs.setOptionValue("parallel", "off")
