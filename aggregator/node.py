@@ -61,8 +61,12 @@ class Node:
         self._challenges: dict[str, bytes] = {}
         self._highest_epoch = 0
         self._lead_at = math.inf
-        if config.root:
-            self._lead_at = now + (TAKEOVER_ROUNDS * config.root.round_s if config.uplink else 0)
+        self.listen_first(now)
+
+    def listen_first(self, now: float) -> None:
+        """At a start, or back from an outage of its own, a standby gives its root time to speak."""
+        if root := self.config.root:
+            self._lead_at = now + (TAKEOVER_ROUNDS * root.round_s if self.config.uplink else 0)
 
     @property
     def topics(self) -> tuple[str, str]:
@@ -114,7 +118,7 @@ class Node:
         if self.config.root:
             takeover_at = now + TAKEOVER_ROUNDS * broadcast.round_s
             # A root that has just restarted gets time for one proof. A recording gets no more.
-            if proven or (self.broadcast and self.broadcast.epoch < broadcast.epoch):
+            if proven or self.broadcast is None or self.broadcast.epoch < broadcast.epoch:
                 self._lead_at = takeover_at
         if self.root and proven:
             log.warning("the root is back; standing by")

@@ -66,6 +66,10 @@ class Sources:
         self._agenda.signed = None
         self._keep(signed_goal=None)
 
+    def close(self) -> None:
+        """Waits for the last write. The end of the process does so too."""
+        self._disk.shutdown()
+
     def _keep(self, **changes: object) -> None:
         state = self._state.model_copy(update=changes)
         if state != self._state:

@@ -68,7 +68,7 @@ class Station:
             private_id(),
             [*self.node.topics, *goals],
             self._receive,
-            on_connect=self._news.set,
+            on_connect=self._on_connect,
         )
         self.link = config.uplink and Link(config.uplink, config.name, self.node, clock, goals)
         self.apply(setup)
@@ -110,6 +110,10 @@ class Station:
             self.node.poll(self._clock())
         if self.link:
             self.link.poll()
+
+    def _on_connect(self) -> None:
+        self.node.listen_first(self._clock())
+        self._news.set()
 
     def _publish(self, topic: str, payload: bytes) -> None:
         self.session.publish(topic, payload)

@@ -52,6 +52,7 @@ class Connection:
         )
         self._paho = self._client._client
         self._paho.on_socket_close = self._on_socket_close
+        self._paho.on_socket_register_write = self._on_data_to_write
         self._lost = self._client._disconnected
         self._lost.add_done_callback(_retrieve)
         self._socket_closed = asyncio.Event()
@@ -83,9 +84,7 @@ class Connection:
             # A thread may be opening the socket, and nothing can stop it.
             self._opening.add_done_callback(lambda _: self.close())
             return
-        # aiomqtt defers its requests to watch the socket. They must not outlive it.
-        self._paho.on_socket_register_write = lambda *_: None
-        self._loop.call_soon(self._flush_and_close)
+        self._loop.call_soon(self._flush_and_close)  # after aiomqtt's own deferred calls
 
     async def _handshake(self, topics: Sequence[str]) -> None:
         await self._client.__aenter__()
@@ -107,6 +106,16 @@ class Connection:
         if not self._loop.is_closed():
             self._client._on_socket_close(paho, userdata, channel)
             self._loop.call_soon_threadsafe(self._socket_closed.set)
+
+    def _on_data_to_write(self, paho: Any, userdata: Any, channel: Any) -> None:
+        """As aiomqtt's own, but the socket may have closed by the time that the loop gets to it."""
+
+        def watch() -> None:
+            if paho.socket() is channel:
+                self._loop.add_writer(channel.fileno(), paho.loop_write)
+
+        if not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(watch)
 
     def _flush_and_close(self) -> None:
         if not self._has_will:

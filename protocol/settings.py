@@ -5,6 +5,7 @@ import os
 import re
 import ssl
 from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -86,6 +87,12 @@ def _checked_group(group: ipaddress.IPv4Address) -> ipaddress.IPv4Address:
     return group
 
 
+@lru_cache(maxsize=8)
+def _tls_context(ca_file: Path | None, changed_ns: int) -> ssl.SSLContext:
+    """Made again only when the file changes: loading authorities takes time and megabytes."""
+    return ssl.create_default_context(cafile=ca_file)
+
+
 def _no_flag(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("should be a number, not true or false")
@@ -137,7 +144,9 @@ class Broker(Document):
         if not self.tls:
             return None
         try:
-            return ssl.create_default_context(cafile=self.ca_file)
+            return _tls_context(
+                self.ca_file, self.ca_file.stat().st_ctime_ns if self.ca_file else 0
+            )
         except ssl.SSLError:
             raise InputError(self.ca_file or "", "", "holds no certificate in PEM form") from None
         except OSError as error:

@@ -122,6 +122,10 @@ class Site:
         text = (
             f'round_s = {self.round_s}\ngoal_file = "../goal.csv"\ngoal_key_file = "../goal.pub"\n'
         )
+        if self.round_s < 10:
+            text += (
+                "release_w_per_s = 2e5\n"  # the default is by the minute, and would take too long
+            )
         for tier in ("green", "yellow", "red"):
             text += f'[[root.tiers]]\nname = "{tier}"\n'
             for key in ("enabled_fixed", "enabled_random", "disabled_fixed", "disabled_random"):

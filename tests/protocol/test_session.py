@@ -95,3 +95,14 @@ def test_waits_grow_to_a_limit_differ_and_start_over_after_a_steady_connection()
     assert all(2 <= wait <= 8 for wait in waits[5:])
     assert len(set(waits)) == 30
     assert backoff.next_s(60.0) <= 0.25
+
+
+async def test_a_broker_that_dies_under_traffic_leaves_no_traceback(tmp_path, caplog):
+    with Mosquitto(tmp_path) as broker:
+        async with running(broker, "a") as (session, _):
+            broker.kill()
+            for _ in range(100):
+                session.publish("t", b"x")
+                await asyncio.sleep(0)
+            await eventually(lambda: not session.connected)
+    assert not [record for record in caplog.records if record.exc_info]

@@ -1,0 +1,76 @@
+from dataclasses import replace
+
+import pytest
+
+from aggregator.agenda import FILE_LIFETIME_S, Agenda
+from aggregator.goals import NO_CAP, Goal, GoalSchedule, Kind
+from aggregator.sources import Sources
+from protocol.messages import Point, SignedGoal
+from protocol.tiers import Level
+from protocol.wire import Reason, RejectedError
+
+FILE = GoalSchedule([(0, Goal(900.0)), (600, Goal(800.0))])
+SIGNED = SignedGoal(7, 50.0, 1, 100.0, True, (Point(10, 500.0, Level.PEAK), Point(60, None)))
+
+
+def start(tmp_path, unix_s, now):
+    agenda = Agenda()
+    return agenda, Sources(agenda, tmp_path / "root.json", lambda: unix_s, now)
+
+
+def test_a_signed_goal_wins_from_its_first_point_until_it_expires(tmp_path):
+    agenda, sources = start(tmp_path, 1e9, 0.0)
+    sources.take_file(FILE, None, 0.0)
+    sources.take_signed(SIGNED, 0.0, 55.0)
+    assert [agenda.at(now).watts for now in (59, 60, 110, 149, 150)] == [900, 500, None, None, 900]
+    assert agenda.at(60) == Goal(500.0, Level.PEAK, Kind.SETPOINT)
+    assert agenda.at(599 + FILE_LIFETIME_S).watts == 800
+    assert agenda.at(600 + FILE_LIFETIME_S) == NO_CAP
+
+
+@pytest.mark.parametrize(
+    ("goal", "epoch_began_at", "now", "reason"),
+    [
+        (SIGNED, 0.0, 60.0, Reason.REPLAYED),
+        (replace(SIGNED, clock_s=40.0, sequence=9), 0.0, 60.0, Reason.REPLAYED),
+        (replace(SIGNED, epoch=6), None, 60.0, Reason.REPLAYED),
+        (replace(SIGNED, sequence=2), 0.0, 150.0, Reason.STALE),
+        (replace(SIGNED, clock_s=1e6), 0.0, 60.0, Reason.STALE),
+    ],
+    ids=["again", "older", "dead epoch", "held back", "from the future"],
+)
+def test_a_goal_out_of_its_time_changes_nothing(goal, epoch_began_at, now, reason):
+    agenda = Agenda()
+    plan = agenda.accept(SIGNED, 0.0, 55.0)
+    with pytest.raises(RejectedError) as caught:
+        agenda.accept(goal, epoch_began_at, now)
+    assert caught.value.reason is reason
+    assert agenda.signed is plan
+
+
+def test_a_restart_resumes_both_sources_where_they_were(tmp_path):
+    _, sources = start(tmp_path, 1e9, 55.0)
+    sources.take_file(FILE, None, 55.0)
+    sources.take_signed(SIGNED, 0.0, 55.0)
+    sources.close()
+    agenda, sources = start(tmp_path, 1e9 + 20, 7000.0)
+    sources.take_file(FILE, None, 7000.0)
+    assert [agenda.at(7000 + s).watts for s in (0, 74, 75, 579, 580)] == [500, None, 900, 900, 800]
+
+    sources.take_file(GoalSchedule([*FILE.points, (700, NO_CAP)]), None, 8000.0)
+    assert agenda.at(8000).watts == 900
+
+
+def test_a_wrong_date_or_a_damaged_file_revives_no_goal(tmp_path):
+    _, sources = start(tmp_path, 1e9, 55.0)
+    sources.take_signed(SIGNED, 0.0, 55.0)
+    sources.close()
+    assert start(tmp_path, 0.0, 0.0)[0].signed is None
+    (tmp_path / "root.json").write_text('{"format": 1, "signed_goal": {')
+    assert start(tmp_path, 1e9, 0.0)[0].signed is None
+
+
+def test_goal_start_sets_second_zero(tmp_path):
+    agenda, sources = start(tmp_path, 1e9, 0.0)
+    sources.take_file(FILE, 1e9 + 100, 0.0)
+    assert [agenda.at(now).watts for now in (99, 100, 700)] == [None, 900, 800]
