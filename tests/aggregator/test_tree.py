@@ -4,6 +4,7 @@ from itertools import pairwise
 import pytest
 
 from protocol import topics
+from protocol.keys import Signer, Trust
 from protocol.law import Sums, Tally
 from protocol.messages import Report, encode_report
 from protocol.wire import Reason
@@ -238,3 +239,25 @@ def test_a_liar_that_comes_goes_and_changes_its_story_is_not_amplified(pattern):
         tree.play(1)
         moved_w.append(abs(sum(s.enabled for s in controller.estimate) - DEMAND_W))
     assert cap_w / 4 < max(moved_w) <= 1.001 * cap_w
+
+
+def test_a_new_key_costs_no_round_and_new_tiers_begin_a_new_epoch():
+    tree, successor = Tree(), Signer()
+    root = tree.node("root")
+    agent = tree.agent("home", ["root"])
+    tree.play(3)
+    epoch = root.root.epoch
+    tree.uplinks["home"].trust = Trust([tree.signer.public, successor.public])
+    root.reconfigure(root.config, successor, tree.now)
+    tree.play(1)
+    tree.uplinks["home"].trust = Trust([successor.public])
+    assert tree.play(2, lambda: (agent.obeyed.epoch, agent.obeyed.round)) == [
+        (epoch, 5),
+        (epoch, 6),
+    ]
+
+    settings = root.config.root.model_copy(update={"tiers": root.config.root.tiers[:1]})
+    root.reconfigure(root.config.model_copy(update={"root": settings}), successor, tree.now)
+    tree.play(3)
+    assert agent.obeyed.epoch > epoch
+    assert root.tallies == (Tally(2, 1, (Sums(ef=1000.0),)),)
