@@ -2,7 +2,12 @@
 
 import os
 from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, get_args
+
+if TYPE_CHECKING:
+    from grid_scheduler.case import Case
+    from grid_scheduler.checkpoint import Checkpoint
 
 
 def cores() -> int:
@@ -21,3 +26,22 @@ class Options:
     time_limit_s: float = float("inf")
     synchronous: bool = False
     step_scaling: bool = True
+    checkpoint: Path | None = None
+    resume: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("method", "variant", "init", "solver"):
+            known = get_args(Options.__annotations__[name])
+            if (value := getattr(self, name)) not in known:
+                raise ValueError(f"{name} is {value!r}, not one of {', '.join(known)}")
+        if not (self.workers >= 1 and 0 <= self.gap <= 1 and self.time_limit_s > 0):
+            raise ValueError("workers must be 1 or more, gap from 0 to 1, and a time limit above 0")
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    case: "Case"
+    options: Options
+    spent_s: float
+    """So much of the time limit is already gone."""
+    resumed: "Checkpoint | None"

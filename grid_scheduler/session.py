@@ -11,7 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from grid_scheduler.decomposition.launch import ONE_THREAD, Ranks, under_mpi
-from grid_scheduler.options import Options
+from grid_scheduler.options import Options, Task
 from protocol.errors import RunError
 
 if TYPE_CHECKING:
@@ -52,19 +52,20 @@ def session(options: Options) -> Iterator[Solve]:
             run = stack.enter_context(Ranks(options.workers)).solve
 
         def solve(case: "Case", progress: Progress) -> "Schedule":
+            from grid_scheduler import checkpoint
+
+            resumed = None
+            if options.resume and options.checkpoint:
+                resumed = checkpoint.load(options.checkpoint, checkpoint.digest(case))
             columns = (
                 2 * len(case.thermals) + len(case.renewables) + len(case.buses) + len(case.lines)
             )
             writing_s = WRITE_S_PER_VALUE * columns * case.steps * len(case.scenarios)
             limit_s = max(options.time_limit_s - writing_s, 0.8 * options.time_limit_s)
-            interrupted = stack.enter_context(_catching_signals())
-            return run(
-                case,
-                replace(options, time_limit_s=limit_s),
-                time.monotonic() - began,
-                progress,
-                interrupted,
+            task = Task(
+                case, replace(options, time_limit_s=limit_s), time.monotonic() - began, resumed
             )
+            return run(task, progress, stack.enter_context(_catching_signals()))
 
         yield solve
 

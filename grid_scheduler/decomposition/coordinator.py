@@ -4,6 +4,7 @@ import math
 from typing import Protocol
 
 from grid_scheduler.case import Case
+from grid_scheduler.checkpoint import Arrays, Checkpoint
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.ledger import Ledger
 from grid_scheduler.decomposition.plan_cuts import CutPlan
@@ -29,6 +30,11 @@ class Plan(Protocol):
         """`urgency` is the share of the time limit that has passed without any schedule."""
 
     def hear(self, job: jobs.Job, answer: jobs.Answer, now: float) -> None: ...
+
+    def learnt(self) -> Arrays:
+        """Its cuts or multipliers, for a checkpoint."""
+
+    def recall(self, learnt: Arrays) -> None: ...
 
 
 class Coordinator:
@@ -81,6 +87,15 @@ class Coordinator:
         bounds = self.ledger.bounds(now)
         if not self.history or self.history[-1][1:] != bounds[1:]:
             self.history.append(bounds)
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.ledger.lower, self.ledger.dispatches, self.plan.learnt())
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        self.ledger.prove(checkpoint.lower_bound)
+        if checkpoint.dispatches:
+            self.ledger.offer(checkpoint.dispatches)
+        self.plan.recall(checkpoint.learnt)
 
     def interrupt(self, now: float) -> None:
         self._interrupted_at = min(self._interrupted_at, now)

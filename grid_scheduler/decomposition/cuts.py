@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from grid_scheduler.case import Floats
+from grid_scheduler.checkpoint import Arrays
 from grid_scheduler.program import NEGLIGIBLE, Indices, Matrix
 
 
@@ -35,6 +36,21 @@ class Cuts(NamedTuple):
             np.array([cut.level for cut in cuts], float),
             Matrix(np.where(np.abs(slopes) > NEGLIGIBLE, slopes, 0)),
         )
+
+    @staticmethod
+    def from_arrays(arrays: Arrays, width: int) -> "Cuts":
+        entries = arrays["cut_slopes"], arrays["cut_columns"], arrays["cut_starts"]
+        slopes = Matrix(entries, shape=(len(arrays["cut_levels"]), width))
+        return Cuts(arrays["cut_scenarios"], arrays["cut_levels"], slopes)
+
+    def arrays(self) -> Arrays:
+        return {
+            "cut_scenarios": self.scenarios,
+            "cut_levels": self.levels,
+            "cut_slopes": self.slopes.data,
+            "cut_columns": self.slopes.indices,
+            "cut_starts": self.slopes.indptr,
+        }
 
     def then(self, more: "Cuts") -> "Cuts":
         return Cuts(

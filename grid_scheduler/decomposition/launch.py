@@ -15,16 +15,16 @@ import sysconfig
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING
 
-from grid_scheduler.options import Options
+from grid_scheduler.options import Task
 from protocol.errors import RunError
 
 if TYPE_CHECKING:
-    from grid_scheduler.case import Case
     from grid_scheduler.schedule import Bounds, Schedule
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -106,20 +106,14 @@ class Ranks:
         self._exit.close()
 
     def solve(
-        self,
-        case: "Case",
-        options: Options,
-        spent_s: float,
-        progress: Callable[["Bounds"], None],
-        interrupted: Callable[[], bool],
+        self, task: Task, progress: Callable[["Bounds"], None], interrupted: Callable[[], bool]
     ) -> "Schedule":
-        """`spent_s` of the time limit are already gone."""
         from grid_scheduler.schedule import Schedule
 
-        began = time.monotonic() - spent_s
+        began = time.monotonic() - task.spent_s
         try:
             with self._connect() as connection:
-                connection.send((case, options, time.monotonic() - began))
+                connection.send(replace(task, spent_s=time.monotonic() - began))
                 passed_on = False
                 while True:
                     if interrupted() and not passed_on:
@@ -182,23 +176,22 @@ def _rank_main(address: str) -> None:
     if ranks.WORLD.rank > 0:
         ranks.serve()
     link = socket.socket(socket.AF_UNIX)
-    with contextlib.suppress(EOFError, OSError):  # the process that started us has gone
-        link.connect(address)
-        connection = Connection(link.detach())
-        case, options, spent_s = connection.recv()
-        try:
-            connection.send(
-                ranks.lead(
-                    case,
-                    options,
-                    spent_s,
-                    connection.send,
-                    lambda: connection.poll() and connection.recv(),
-                )
-            )
-        except RunError as error:
-            connection.send(error)
-    ranks.dismiss()
+    try:
+        # These mean that the process which started the ranks has gone, or has no case for them.
+        with contextlib.suppress(EOFError, ConnectionError, FileNotFoundError):
+            link.connect(address)
+            with Connection(link.detach()) as connection:
+                try:
+                    task = connection.recv()
+                    connection.send(
+                        ranks.lead(
+                            task, connection.send, lambda: connection.poll() and connection.recv()
+                        )
+                    )
+                except (RunError, OSError) as error:
+                    connection.send(RunError(str(error)))
+    finally:
+        ranks.dismiss()
 
 
 if __name__ == "__main__":

@@ -21,8 +21,12 @@ class Ledger:
         self.upper = math.inf
         self.dispatches: tuple[Dispatch, ...] = ()
 
+    @property
+    def crossed(self) -> bool:
+        return self.lower > self.upper + TOLERANCE * max(abs(self.upper), 1)
+
     def bounds(self, seconds: float) -> Bounds:
-        if self.lower > self.upper + TOLERANCE * max(abs(self.upper), 1):
+        if self.crossed:
             raise RunError(
                 f"the bounds have crossed (lower {self.lower:,.2f}, upper {self.upper:,.2f}), "
                 "so the solver has lost precision on this case"

@@ -83,7 +83,7 @@ class Market:
         rows = Rows.joined([self._program.rows, *added])
         dual = row_dual.copy()
         dual[: len(self._stages.kept)] *= self._stages.kept
-        # What a unit's reserve would still earn is limited by its room, whether the LP held it or not.
+        # A unit's room limits what its reserve can earn, also where the LP left that row out.
         reserves = self._model.reserves
         cost = self._program.cost - dual @ rows.matrix
         dual[present(reserves.room_rows)] += np.minimum(cost[present(reserves.columns)], 0)

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from grid_scheduler.checkpoint import Arrays
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.closing import Closing
+from grid_scheduler.decomposition.cuts import Cuts
 from grid_scheduler.decomposition.dual_queue import DualQueue, Trial
 from grid_scheduler.decomposition.ledger import Ledger
 from grid_scheduler.decomposition.primal import Candidate, PrimalQueue, fingerprint
+from grid_scheduler.formulation.first_stage import first_stage_of
 from grid_scheduler.formulation.model import Model
 from grid_scheduler.options import Options
 from grid_scheduler.schedule import Dispatch
@@ -31,6 +34,7 @@ class CutPlan:
     def __init__(self, ledger: Ledger, options: Options, model: Model) -> None:
         self._ledger = ledger
         self._options = options
+        self._model = model
         first = model.first_stage_program()
         self._cost, self._integer = first.cost, first.integer
         self.dual = DualQueue(ledger.probability, len(first))
@@ -63,6 +67,7 @@ class CutPlan:
             return job
         return (
             self._primal.next_job(allowance, but=self._guess)
+            or (self._close(worker) if self._options.workers == 1 else None)
             or (self._lead() if worker == HOME else None)
             or self._surrogate()
             or self.dual.next_job(now)
@@ -88,6 +93,18 @@ class CutPlan:
             case jobs.Dual(), jobs.Valued():
                 self.dual.store(answer.cut)
         self._closing.hear(job, answer)
+
+    def learnt(self) -> Arrays:
+        return self.dual.cuts.arrays() | {"layout": self._model.first_stage_layout()}
+
+    def recall(self, learnt: Arrays) -> None:
+        if "cut_levels" in learnt and np.array_equal(
+            learnt["layout"], self._model.first_stage_layout()
+        ):
+            self.dual.restore(Cuts.from_arrays(learnt, len(self._cost)))
+        if self._ledger.dispatches:
+            w = first_stage_of(self._model, self._ledger.dispatches[0].on)
+            self.dual.add(w, float(self._cost @ w), whole=True)
 
     def _lead(self) -> jobs.Lead | None:
         if self._leading or not (step := self._next_step()):
@@ -141,7 +158,7 @@ class CutPlan:
         )
         if whole:
             w = np.rint(w)
-            if fingerprint(w) in self._tried and job.step == "propose":
+            if fingerprint(w) in self._tried:
                 return
             self._tried.add(fingerprint(w))
         self.dual.add(w, float(self._cost @ w), whole=whole)
@@ -176,9 +193,9 @@ class CutPlan:
         )
 
     def _close(self, worker: int) -> jobs.Job | None:
-        due = self._is_stuck() or (
-            self._steps.count("propose") >= PROPOSALS_BEFORE_CLOSING and worker != HOME
-        )
+        spared = worker != HOME or self._options.workers == 1
+        slow_going = self._steps.count("propose") >= PROPOSALS_BEFORE_CLOSING
+        due = self._is_stuck() or (slow_going and spared)
         busy = any(candidate is not self._guess for candidate in self._primal.open)
         return self._closing.next_job() if due and not busy and self._ledger.dispatches else None
 

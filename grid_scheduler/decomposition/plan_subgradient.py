@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from grid_scheduler.case import Floats
+from grid_scheduler.checkpoint import Arrays
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.ledger import Ledger
 from grid_scheduler.decomposition.primal import Candidate, PrimalQueue
@@ -28,6 +29,7 @@ class SubgradientPlan:
         self._options = options
         first = model.first_stage_program()
         self._cost = first.cost
+        self._layout = model.first_stage_layout()
         self._first_stage = solver.lp(first) if len(first) else None
         slow = model.units.slow[:, 0]
         self._priced = np.zeros(len(first), bool)
@@ -81,6 +83,20 @@ class SubgradientPlan:
                 self._barrier[job.scenario] = w
                 if not self._options.synchronous or len(self._barrier) == len(self._bounds):
                     self._step()
+
+    def learnt(self) -> Arrays:
+        return {
+            "layout": self._layout,
+            "multipliers": self.multipliers,
+            "evaluated": self._evaluated,
+            "bounds": self._bounds,
+            "updates": self.updates,
+        }
+
+    def recall(self, learnt: Arrays) -> None:
+        if "multipliers" in learnt and np.array_equal(learnt["layout"], self._layout):
+            self.multipliers, self._evaluated = learnt["multipliers"], learnt["evaluated"]
+            self._bounds, self.updates = learnt["bounds"], learnt["updates"]
 
     def _dual_job(self) -> jobs.Dual | None:
         if not self._dual_queue:

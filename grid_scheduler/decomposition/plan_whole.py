@@ -3,6 +3,7 @@
 import itertools
 
 from grid_scheduler.case import Case
+from grid_scheduler.checkpoint import Arrays
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.ledger import Ledger
 from grid_scheduler.options import Options
@@ -81,3 +82,9 @@ class WholePlan:
     def hear(self, job: jobs.Job, answer: jobs.Answer, now: float) -> None:
         if isinstance(job, jobs.Attack) and job.step == "prove":
             self._proof.running = False
+
+    def learnt(self) -> Arrays:
+        return {}
+
+    def recall(self, learnt: Arrays) -> None:
+        """Branch and bound starts again, from the ledger's schedule."""

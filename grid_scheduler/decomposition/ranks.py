@@ -16,17 +16,18 @@ from typing import Any
 
 from mpi4py import MPI
 
-from grid_scheduler.case import Case
+from grid_scheduler import checkpoint
 from grid_scheduler.decomposition import jobs
 from grid_scheduler.decomposition.coordinator import Coordinator
 from grid_scheduler.decomposition.worker import Worker
-from grid_scheduler.options import Options
+from grid_scheduler.options import Task
 from grid_scheduler.schedule import Bounds, Schedule
 from grid_scheduler.solvers import Halted, Infeasible, solver_named
 from protocol.errors import RunError
 
 WORLD = MPI.COMM_WORLD
 SHORTEST_NAP_S, LONGEST_NAP_S = 0.0003, 0.01
+FIRST_SAVE_S, SAVE_EVERY_S = 5.0, 30.0
 
 
 @dataclass(frozen=True)
@@ -39,37 +40,61 @@ class Stop:
 
 
 def lead(
-    case: Case,
-    options: Options,
-    spent_s: float,
-    progress: Callable[[Bounds], None],
-    interrupted: Callable[[], bool],
+    task: Task, progress: Callable[[Bounds], None], interrupted: Callable[[], bool]
 ) -> Schedule:
-    """Solves the case on the other ranks. `spent_s` of the time limit are already gone."""
-    began = time.monotonic() - spent_s
-    options = replace(options, workers=WORLD.size - 1)
-    sends = [WORLD.isend((case, options), rank) for rank in range(1, WORLD.size)]
-    _complete(sends)
-    coordinator = Coordinator(case, options)
+    """Solves the task on the other ranks. However it ends, the checkpoint is up to date."""
+    began = time.monotonic() - task.spent_s
+    options = replace(task.options, workers=WORLD.size - 1)
+    _complete([WORLD.isend((task.case, options), rank) for rank in range(1, WORLD.size)])
+    coordinator = Coordinator(task.case, options)
+    if task.resumed:
+        coordinator.resume(task.resumed)
+    case_digest = checkpoint.digest(task.case)
     told: Bounds | None = None
-    quiet_since = time.monotonic()
-    while not (status := coordinator.status(now := time.monotonic() - began)):
+    saved_s = 0.0
+
+    def save() -> None:
+        if options.checkpoint and coordinator.history:
+            checkpoint.save(options.checkpoint, case_digest, coordinator.checkpoint())
+
+    def look_up(now: float) -> None:
+        nonlocal told, saved_s
         if interrupted():
             coordinator.interrupt(now)
-        sends += [WORLD.isend(job, worker + 1) for worker, job in coordinator.assign(now)]
-        sends = [send for send in sends if not send.test()[0]]
-        if received := _receive():
-            rank, message = received
-            if isinstance(message, Failed):
-                raise RunError(f"worker {rank} failed: {message.cause}")
-            coordinator.hear(rank - 1, message, time.monotonic() - began)
-            quiet_since = time.monotonic()
-        else:
-            _nap(quiet_since)
         bounds = coordinator.ledger.bounds(now)
         if not told or now - told.seconds >= (0.2 if told[1:] != bounds[1:] else 1):
             progress(told := bounds)
-    _complete(sends)
+        if now - saved_s >= min(max(saved_s, FIRST_SAVE_S), SAVE_EVERY_S):
+            saved_s = now
+            save()
+
+    try:
+        return _coordinate(coordinator, lambda: time.monotonic() - began, look_up)
+    finally:
+        if not coordinator.ledger.crossed:
+            save()
+
+
+def _coordinate(
+    coordinator: Coordinator, clock: Callable[[], float], look_up: Callable[[float], None]
+) -> Schedule:
+    sends: list[MPI.Request] = []
+    quiet_since = time.monotonic()
+    try:
+        while not (status := coordinator.status(now := clock())):
+            look_up(now)
+            sends += [WORLD.isend(job, worker + 1) for worker, job in coordinator.assign(now)]
+            sends = [send for send in sends if not send.test()[0]]
+            if not (received := _receive()):
+                _nap(quiet_since)
+                continue
+            rank, message = received
+            if isinstance(message, Failed):
+                raise RunError(f"worker {rank} failed: {message.cause}")
+            coordinator.hear(rank - 1, message, clock())
+            quiet_since = time.monotonic()
+    finally:
+        _complete(sends)
     return coordinator.schedule(status, now)
 
 

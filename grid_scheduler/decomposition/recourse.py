@@ -15,6 +15,8 @@ from grid_scheduler.program import Indices, Mask, Matrix, Program, Rows, values
 from grid_scheduler.schedule import Dispatch
 from grid_scheduler.solvers import Solver
 
+TIE_BREAK = 1e-5
+
 
 class Recourse:
     """One warm LP for all scenarios, with a basis kept for each.
@@ -75,8 +77,10 @@ class Recourse:
             starts = units.by_group(on & ~np.roll(on, 1, axis=1))[fast].ravel()
             self.bound(model.commitment.start[fast].ravel(), starts, starts)
         x = self.solve().x
-        data = model.case.scenarios[scenario]
-        return read_dispatch(model, data, self.program, x, on, self._prices())
+        prices = self._prices()
+        if model.case.lines and not model.case.spill_cost_per_mwh and x[model.spill].any():
+            x = self._least_spill()
+        return read_dispatch(model, model.case.scenarios[scenario], self.program, x, on, prices)
 
     def lack_mw(self) -> Floats:
         """The most load shed plus reserve missing in each hour of the last solve."""
@@ -103,6 +107,14 @@ class Recourse:
             if rows is None:
                 return Point(self._last.objective, x)
             self._add(rows)
+
+    def _least_spill(self) -> Floats:
+        """Free spill lets surplus wind cross the grid for nothing. Among equals, it stays home."""
+        spill = self._place[self._model.spill.ravel()]
+        self._lp.set_costs(spill, np.full(len(spill), TIE_BREAK))
+        x = self.solve().x
+        self._lp.set_costs(spill, np.zeros(len(spill)))
+        return x
 
     def _add(self, rows: Rows) -> None:
         given = rows.matrix[:, self._first]

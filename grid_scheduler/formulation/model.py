@@ -105,17 +105,25 @@ class Model:
         earning = ~self.first_stage & (program.cost < 0)
         return float(program.cost[earning] @ program.upper[earning])
 
+    def first_stage_layout(self) -> Indices:
+        """What each first-stage column means. Stored cuts fit only their own layout."""
+        kinds = self.commitment.columns()
+        meaning = np.zeros(len(self.first_stage) + 1, np.int64)
+        for kind, columns in enumerate(kinds):
+            meaning[columns] = np.arange(columns.size).reshape(columns.shape) * len(kinds) + kind
+        return np.asarray(meaning[:-1][self.first_stage])
+
     def in_first_stage(self, columns: Indices) -> Indices:
         """The places of some of the slow units' columns among the first stage's."""
         return np.asarray(np.cumsum(self.first_stage)[columns] - 1)
 
     def net_demand_mw(self, scenario: Scenario) -> Floats:
         """Demand less all that the renewables can give, as [bus, step]."""
-        return scenario.demand_mw - self.renewable_by_bus(scenario.renewable_max_mw)
+        return np.subtract(scenario.demand_mw, self.renewable_by_bus(scenario.renewable_max_mw))
 
     def flow_mw(self, scenario: Scenario, x: Floats) -> Floats:
         injected_mw = (self.injection @ x).reshape(self.shed.shape) - self.net_demand_mw(scenario)
-        return self.network.factors @ injected_mw
+        return np.asarray(self.network.factors @ injected_mw)
 
     def energy_prices(self, row_dual: Floats) -> Floats:
         """The cost of one more MW for a step at each [bus, step], congestion apart."""
@@ -132,9 +140,8 @@ class Model:
         shed_cost = case.shed_cost_per_mwh * case.step_h
         self.shed = builder.columns(every & loaded[:, None], cost=shed_cost)
         self.spill = builder.columns(every, cost=case.spill_cost_per_mwh * case.step_h)
-        # Where spill is free it stands for unused renewable power too.
         renewable = np.isin(np.arange(len(case.buses)), self.renewable_bus)
-        self.unused = builder.columns(every & renewable[:, None] & (case.spill_cost_per_mwh > 0))
+        self.unused = builder.columns(every & renewable[:, None])
         self.link = builder.columns(
             np.ones((len(case.links), case.steps), bool),
             lower=np.reshape([link.min_mw for link in case.links], (-1, 1)),

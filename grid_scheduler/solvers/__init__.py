@@ -3,7 +3,7 @@
 import importlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Literal, Protocol, cast
 
 from grid_scheduler.case import Floats
@@ -47,7 +47,7 @@ class Search:
     """A solution to begin with. The solver completes the columns that are NaN."""
     proven: Callable[[float], None] | None = None
     """Given the bound now and then."""
-    found: Callable[[Floats], None] | None = None
+    found: Callable[[Floats], object] | None = None
     """Given each better solution."""
     nodes: int | None = None
 

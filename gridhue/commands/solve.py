@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="decompose by scenario, or solve one program (default: the faster for the case)",
     )
     add("--solver", choices=("highs", "scip"), default="highs", help="default: highs")
+    add("--resume", action="store_true", help="go on from the checkpoint in DIR")
     add = parser.add_argument_group("decomposition").add_argument
     add(
         "--variant",
@@ -66,6 +67,8 @@ def run(args: argparse.Namespace) -> int:
         time_limit_s=args.time_limit,
         synchronous=args.synchronous,
         step_scaling=args.step_scaling == "on",
+        checkpoint=args.out / "checkpoint.npz",
+        resume=args.resume,
     )
     with session(options) as solve:
         from grid_scheduler.results import check_writable, write_results

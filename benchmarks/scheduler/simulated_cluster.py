@@ -1,0 +1,93 @@
+"""The real coordinator and real jobs in one process, on a simulated clock.
+
+Each job runs when it is handed out, and its answer arrives once its processor time has passed on
+the simulated clock. So any number of workers can be simulated on one core.
+"""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from grid_scheduler.case import Case
+from grid_scheduler.decomposition import jobs
+from grid_scheduler.decomposition.coordinator import Coordinator
+from grid_scheduler.decomposition.worker import Worker
+from grid_scheduler.options import Options
+from grid_scheduler.schedule import Schedule
+from grid_scheduler.solvers import Halted, solver_named
+
+TICK_S = 0.05
+
+
+@dataclass
+class Record:
+    worker: int
+    job: jobs.Job
+    start_s: float
+    seconds: float
+
+
+@dataclass
+class SimulatedCluster:
+    case: Case
+    options: Options
+    duration: Callable[[jobs.Job, float], float] = lambda job, measured_s: measured_s
+    """How long a job takes on the simulated clock."""
+    charge_coordinator: bool = True
+    replicas: int = 4
+    """Workers beyond this many share their warm models, to save memory."""
+    records: list[Record] = field(default_factory=list)
+    coordinator_s: float = 0.0
+
+    def run(self) -> Schedule:
+        self.coordinator = coordinator = Coordinator(self.case, self.options)
+        self._workers: dict[int, Worker] = {}
+        self._events: list[tuple[float, int, int, object]] = []
+        self._serials = itertools.count()
+        now = 0.0
+        while not (status := coordinator.status(now)):
+            began = time.process_time()
+            given = coordinator.assign(now)
+            now += self._charge(began)
+            for worker, job in given:
+                self._start(worker, job, now)
+            if not self._events and self.options.time_limit_s == float("inf"):
+                raise RuntimeError("the coordinator has no job out and is not done")
+            if not self._events or self._events[0][0] > now + TICK_S:
+                now += TICK_S
+                continue
+            due, _, worker, message = heapq.heappop(self._events)
+            now = max(now, due)
+            began = time.process_time()
+            coordinator.hear(worker, message, now)
+            now += self._charge(began)
+        return coordinator.schedule(status, now)
+
+    def _charge(self, began: float) -> float:
+        spent = time.process_time() - began
+        self.coordinator_s += spent
+        return spent if self.charge_coordinator else 0.0
+
+    def _start(self, worker: int, job: jobs.Job, now: float) -> None:
+        self._running = (worker, job, now, time.process_time())
+        replica = worker and 1 + (worker - 1) % (self.replicas - 1)
+        try:
+            if replica not in self._workers:
+                solver = solver_named(self.options.solver, self._is_late)
+                self._workers[replica] = Worker(self.case, solver, self._post)
+            self._post(self._workers[replica].run(job))
+        except Halted:
+            pass
+        self.records.append(Record(worker, job, now, self._clock() - now))
+
+    def _clock(self) -> float:
+        _, job, start_s, began = self._running
+        return start_s + self.duration(job, time.process_time() - began)
+
+    def _is_late(self) -> bool:
+        return self._clock() > self.options.time_limit_s
+
+    def _post(self, message: object) -> None:
+        heapq.heappush(self._events, (self._clock(), next(self._serials), self._running[0], message))

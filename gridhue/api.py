@@ -1,0 +1,156 @@
+"""`gridhue.solve`: what the solve command does, with arrays for an answer."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from grid_scheduler.case import Case, Floats
+    from grid_scheduler.schedule import Schedule
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """A schedule and its bounds. Series are [scenario, step, resource], like the result files."""
+
+    status: str
+    upper_bound: float
+    lower_bound: float
+    gap: float
+    seconds: float
+    step_minutes: int
+
+    scenarios: tuple[str, ...]
+    thermals: tuple[str, ...]
+    renewables: tuple[str, ...]
+    buses: tuple[str, ...]
+    lines: tuple[str, ...]
+    links: tuple[str, ...]
+    tiers: tuple[tuple[str, str], ...]
+    """Fleet and tier."""
+    probability: Floats
+
+    commitment: NDArray[np.bool_]
+    thermal_mw: Floats
+    renewable_mw: Floats
+    renewable_curtailed_mw: Floats
+    shed_mw: Floats
+    spill_mw: Floats
+    price_per_mwh: Floats
+    flow_mw: Floats
+    congested: NDArray[np.bool_]
+    link_mw: Floats
+    curtail_mw: Floats
+    costs: dict[str, Floats]
+    """By kind, with one value a scenario."""
+    goal_mw: dict[str, Floats]
+    """By fleet, with one value a step; infinite where there is no cap."""
+
+
+def solve(
+    case: str | Path,
+    *,
+    out: str | Path | None = None,
+    date: str | datetime.date | None = None,
+    scenarios: int | None = None,
+    fleet: str | Path | None = None,
+    shed_cost: float | None = None,
+    model: Literal["suc", "ducr"] = "suc",
+    method: Literal["auto", "async", "extensive"] = "auto",
+    init: Literal["lp", "opf"] = "lp",
+    solver: Literal["highs", "scip"] = "highs",
+    workers: int | None = None,
+    gap: float = 0.01,
+    time_limit: float | None = None,
+) -> Solution:
+    """Schedules a case. The arguments mean what the flags of `gridhue solve` do.
+
+    The result files are written only if `out` is given. Notices about the case are warnings.
+    Raises `InputError` for a bad file, `ValueError` for a bad argument, and `RuntimeError` if no
+    schedule is found. Under mpiexec or srun only rank 0 returns; the others end with the solve.
+    """
+    from grid_scheduler.options import Options, cores
+    from grid_scheduler.readers import read_case
+    from grid_scheduler.results import check_writable, write_results
+    from grid_scheduler.session import session
+
+    if model not in ("suc", "ducr"):
+        raise ValueError(f"model is {model!r}, not 'suc' or 'ducr'")
+    if scenarios is not None and scenarios < 1:
+        raise ValueError(f"scenarios is {scenarios!r}, not 1 or more")
+    options = Options(
+        method=method,
+        init=init,
+        solver=solver,
+        workers=cores() if workers is None else workers,
+        gap=gap,
+        time_limit_s=math.inf if time_limit is None else time_limit,
+    )
+    with session(options) as run:
+        grid = read_case(
+            Path(case),
+            date=datetime.date.fromisoformat(date) if isinstance(date, str) else date,
+            scenarios=scenarios,
+            fleet=None if fleet is None else Path(fleet),
+            shed_cost=shed_cost,
+            notify=lambda notice: warnings.warn(notice, stacklevel=2),
+        ).as_model(model)
+        if out is not None:
+            check_writable(Path(out))
+        schedule = run(grid, lambda bounds: None)
+        if out is not None:
+            write_results(grid, schedule, Path(out))
+    return _solution(grid, schedule)
+
+
+def _solution(case: Case, schedule: Schedule) -> Solution:
+    import numpy as np
+
+    from grid_scheduler.findings import AT_LIMIT_MW
+    from grid_scheduler.goal import goals
+
+    def series(name: str) -> Floats:
+        return np.array([getattr(dispatch, name).T for dispatch in schedule.dispatches])
+
+    limit_mw = np.array([line.limit_mw or np.inf for line in case.lines])
+    available_mw = np.array([scenario.renewable_max_mw.T for scenario in case.scenarios])
+    return Solution(
+        status=schedule.status,
+        upper_bound=schedule.bounds.upper,
+        lower_bound=schedule.bounds.lower,
+        gap=schedule.bounds.gap,
+        seconds=schedule.bounds.seconds,
+        step_minutes=case.step_minutes,
+        scenarios=tuple(scenario.name for scenario in case.scenarios),
+        thermals=tuple(unit.name for unit in case.thermals),
+        renewables=tuple(unit.name for unit in case.renewables),
+        buses=tuple(bus.name for bus in case.buses),
+        lines=tuple(line.name for line in case.lines),
+        links=tuple(link.name for link in case.links),
+        tiers=tuple((fleet.name, tier.name) for fleet, tier in case.tiers),
+        probability=np.array([scenario.probability for scenario in case.scenarios]),
+        commitment=np.repeat(series("on") > 0, case.steps_per_hour, axis=1),
+        thermal_mw=series("thermal_mw"),
+        renewable_mw=series("renewable_mw"),
+        renewable_curtailed_mw=available_mw - series("renewable_mw"),
+        shed_mw=series("shed_mw"),
+        spill_mw=series("spill_mw"),
+        price_per_mwh=series("price_per_mwh"),
+        flow_mw=series("flow_mw"),
+        congested=np.abs(series("flow_mw")) >= limit_mw - AT_LIMIT_MW,
+        link_mw=series("link_mw"),
+        curtail_mw=series("curtail_mw"),
+        costs={
+            kind: np.array([dispatch.costs[kind] for dispatch in schedule.dispatches])
+            for kind in schedule.dispatches[0].costs
+        },
+        goal_mw={goal.fleet.name: goal.goal_mw for goal in goals(case, schedule)},
+    )

@@ -1,0 +1,24 @@
+"""Solves in this process, and has the written result checked."""
+
+import tempfile
+from pathlib import Path
+
+from benchmarks.scheduler.simulated_cluster import SimulatedCluster
+from grid_scheduler.check import check
+from grid_scheduler.options import Options
+from grid_scheduler.results import write_results
+
+
+def solved(case, **options):
+    schedule = SimulatedCluster(case, Options(**{"workers": 2, "gap": 0.0} | options)).run()
+    with tempfile.TemporaryDirectory() as folder:
+        write_results(case, schedule, Path(folder), {"report.html": ""})
+        assert not check(case, Path(folder)).faults
+    return schedule
+
+
+def assert_encloses(schedule, optimum):
+    slack = 2e-6 * abs(optimum)
+    for bounds in schedule.history:
+        assert bounds.lower <= optimum + slack
+        assert bounds.upper >= optimum - slack

@@ -1,0 +1,159 @@
+"""The model once more, one row at a time and with no tightening: the optimum to compare with."""
+
+import functools
+import math
+
+import highspy
+
+from grid_scheduler.case import LAST_RESORT_SHARE
+from tests.grid_scheduler.random_cases import random_case
+
+
+@functools.cache
+def solved_random_case(seed, **choices):
+    case = random_case(seed, **choices)
+    return case, optimum(case)
+
+
+def optimum(case):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("mip_rel_gap", 1e-7)
+    shared = {unit.name: _commitment(highs, case, unit) for unit in case.thermals if unit.slow}
+    total = sum(s.probability * _scenario(highs, case, s, shared) for s in case.scenarios)
+    highs.minimize(total)
+    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+    return highs.getObjectiveValue()
+
+
+def _commitment(highs, case, unit):
+    """Returns the status in any hour, earlier ones too, and the cost of the starts."""
+    hours = [highs.addIntegral(lb=unit.must_run, ub=1) for _ in range(case.hours)]
+    constant = [highs.addVariable(lb=value, ub=value) for value in (0, 1)]
+
+    def on(hour):
+        if case.cyclic or hour >= 0:
+            return hours[hour % case.hours]
+        return constant[unit.initial.on == (-hour <= unit.initial.hours)]
+
+    cost = 0 * constant[0]
+    for hour in range(0 if case.cyclic else -unit.initial.hours, case.hours):
+        for later in range(max(hour + 1, 0), hour + case.hours if case.cyclic else case.hours):
+            if later - hour < unit.min_up_h:
+                highs.addConstr(on(later) >= on(hour) - on(hour - 1))
+            if later - hour < unit.min_down_h:
+                highs.addConstr(1 - on(later) >= on(hour - 1) - on(hour))
+        if hour >= 0:
+            cost += (paid := highs.addVariable())
+            for i, tier in enumerate(unit.start_costs):
+                ran = sum(on(hour - ago) for ago in range(1, (tier.hours_off if i else 1) + 1))
+                highs.addConstr(paid >= tier.cost * (on(hour) - ran))
+    return on, cost
+
+
+def _unit(highs, case, unit, on, products):
+    """Returns output by step, reserve by product and step, and the cost of production."""
+    big = 100 * unit.max_mw
+    up, down, startup, shutdown = (
+        big if limit is None else limit
+        for limit in (unit.ramp_up_mw, unit.ramp_down_mw, unit.startup_mw, unit.shutdown_mw)
+    )
+
+    def u(step):
+        return on(step // case.steps_per_hour)
+
+    output = [highs.addVariable() for _ in range(case.steps)]
+    reserve = {product.name: [] for product in products}
+    cost = 0
+    for t, p in enumerate(output):
+        before = output[t - 1] if t or case.cyclic else unit.initial.output_mw + 0 * p
+        rise = p - unit.min_mw * u(t) - before + unit.min_mw * u(t - 1)
+        highs.addConstr(p >= unit.min_mw * u(t))
+        highs.addConstr(-rise <= down)
+        highs.addConstr(before <= shutdown + big * u(t))
+        held = 0 * p
+        for product in [None, *products]:
+            pace = case.step_minutes / product.delivery_minutes if product else 1
+            held = held + highs.addVariable() if product else held
+            highs.addConstr(p + held <= unit.max_mw * u(t))
+            highs.addConstr(rise + pace * held <= up)
+            highs.addConstr(p + pace * held <= startup + big * u(t - 1))
+            if product and product.within_shutdown_limit and (case.cyclic or t + 1 < case.steps):
+                highs.addConstr(p + held <= shutdown + big * u(t + 1))
+            if product:
+                offline = min(unit.max_mw, startup / pace) * (product.offline and not unit.slow)
+                reserve[product.name].append(held + offline * (1 - u(t)))
+        weights = [(highs.addVariable(), point) for point in unit.cost_curve]
+        highs.addConstr(sum(weight for weight, _ in weights) == u(t))
+        highs.addConstr(sum(weight * point.mw for weight, point in weights) == p)
+        cost += case.step_h * sum(weight * point.cost_per_h for weight, point in weights)
+    return output, reserve, cost
+
+
+def _fleets(highs, case):
+    """Returns the fall in demand by bus and step, and its cost."""
+    relief = {(bus.name, t): 0 for bus in case.buses for t in range(case.steps)}
+    cost = 0
+    for fleet, tier in case.tiers:
+        cuts = [highs.addVariable(ub=mw * (tier.contract != "never")) for mw in tier.demand_mw]
+        if tier.max_curtail_mwh_per_day is not None:
+            highs.addConstr(sum(cuts) * case.step_h <= tier.max_curtail_mwh_per_day)
+        window = tier.rebound_h * case.steps_per_hour
+        for t, cut in enumerate(cuts):
+            allowed = tier.contract.allows(fleet.level_at(t // case.steps_per_hour))
+            floor = 0 if allowed else LAST_RESORT_SHARE * case.shed_cost_per_mwh
+            cost += max(tier.price_per_mwh, floor) * case.step_h * cut
+            for bus, share in fleet.bus_shares.items():
+                relief[bus, t] += share * cut
+                for later in range(t + 1, t + window + 1):
+                    if case.cyclic or later < case.steps:
+                        relief[bus, later % case.steps] -= share * tier.rebound_share / window * cut
+    return relief, cost
+
+
+def _scenario(highs, case, scenario, shared):
+    relief, cost = _fleets(highs, case)
+    supply = dict.fromkeys(relief, 0)
+    area = {bus.name: bus.area for bus in case.buses}
+    by_speed = sorted(case.reserves, key=lambda product: product.delivery_minutes)
+    given = {(product.name, t): 0 for product in by_speed for t in range(case.steps)}
+    for unit in case.thermals:
+        on, start_cost = shared.get(unit.name) or _commitment(highs, case, unit)
+        products = [product for product in by_speed if product.area in (None, area[unit.bus])]
+        output, reserve, production = _unit(highs, case, unit, on, products)
+        cost += start_cost + production
+        for t in range(case.steps):
+            supply[unit.bus, t] += output[t]
+            for name, held in reserve.items():
+                given[name, t] += held[t]
+    for t in range(case.steps):
+        lacking = {}
+        for product in by_speed:
+            cost += product.shortfall_cost_per_mwh * case.step_h * (short := highs.addVariable())
+            need = float(scenario.reserve_mw[case.reserves.index(product), t])
+            lacking[product.area] = need - short + lacking.get(product.area, 0)
+            highs.addConstr(lacking[product.area] - given[product.name, t] <= 0)
+        cost += _balance(highs, case, scenario, t, supply, relief)
+    return cost
+
+
+def _balance(highs, case, scenario, t, supply, relief):
+    angle = {bus.name: highs.addVariable(lb=-math.inf) for bus in case.buses}
+    for r, unit in enumerate(case.renewables):
+        supply[unit.bus, t] += highs.addVariable(scenario.renewable_min_mw[r, t], scenario.renewable_max_mw[r, t])
+    flows = [(link, highs.addVariable(link.min_mw, link.max_mw)) for link in case.links]
+    for line in case.lines:
+        flow = highs.addVariable(-(line.limit_mw or math.inf), line.limit_mw or math.inf)
+        highs.addConstr(flow * line.reactance_pu == angle[line.from_bus] - angle[line.to_bus])
+        flows.append((line, flow))
+    for branch, flow in flows:
+        supply[branch.from_bus, t] -= flow
+        supply[branch.to_bus, t] += flow
+    cost = 0
+    for bus, demand_mw in zip(case.buses, scenario.demand_mw[:, t].tolist(), strict=True):
+        shed, spill = highs.addVariable(ub=demand_mw), highs.addVariable()
+        highs.addConstr(shed + relief[bus.name, t] <= demand_mw)
+        highs.addConstr(shed - spill + supply[bus.name, t] + relief[bus.name, t] == demand_mw)
+        cost += case.step_h * (case.shed_cost_per_mwh * shed + case.spill_cost_per_mwh * spill)
+    return cost
