@@ -19,6 +19,7 @@ BLIND_RELEASE_ROUNDS = 60
 
 _SIGMAS = 4.0  # the release aims this far below its bound, since devices switch by chance
 _SLOWEST_CYCLING = 3.0
+_MOST_SLOWING = 1000.0
 _HEDGE_SIGMAS = 1.5
 _ARRIVAL_ROUNDS = 4  # a new root meets its fleet subtree by subtree over this many rounds,
 _LONGEST_ARRIVAL_ROUNDS = 12  # or over this many while it still grows
@@ -98,7 +99,7 @@ class Controller:
         target_w = self._target_w(goal)
         shielded = [not tier.contract.allows(goal.level) for tier in self.tiers]
         rise_w = self._rise_w(demand_w, enabled_w)
-        alpha, reserve = self.tuning.alpha, self._least_reserve()
+        alpha, reserve = self.tuning.alpha, self._least_reserve(sums, rise_w)
         if target_w is not None:
             aim_w, saved = self._look_ahead(sums, goal, target_w, ahead)
             reserve = max(reserve, saved)
@@ -117,9 +118,21 @@ class Controller:
             self.tiers, sums, aim_w, goal.level, max(alpha, _LEAST_ALPHA), reserve, rise_w
         )
 
-    def _least_reserve(self) -> float:
-        """Cycling's chance piles up until a report shows it, so late reports slow it to match."""
-        return (1 + self.tuning.reserve) * min(1 + self.estimator.age, _SLOWEST_CYCLING) - 1
+    def _least_reserve(self, sums: Sequence[Sums], rise_w: float) -> float:
+        """Slows cycling until its chance can be corrected.
+
+        That chance piles up until a report shows it. And a chance fall must be no larger than a
+        round may bring back, or demand would ratchet down.
+        """
+        divisor = (1 + self.tuning.reserve) * min(1 + self.estimator.age, _SLOWEST_CYCLING)
+        flux_w = max(
+            min((s.ef + s.er) / tier.enabled.mean, (s.df + s.dr) / tier.disabled.mean)
+            for s, tier in zip(sums, self.tiers, strict=True)
+        )
+        sigma_w = math.sqrt(2 * self.estimator.device_w * flux_w / divisor)
+        if sigma_w > rise_w:
+            divisor *= sigma_w / max(rise_w, sigma_w / _MOST_SLOWING)
+        return divisor - 1
 
     def _target_w(self, goal: Goal) -> float | None:
         if goal.watts is None or goal.kind is Kind.SETPOINT:
