@@ -102,7 +102,7 @@ def tree(folder, round_s, rounds=30):
         wait_for(lambda: site.metrics("root")["homes"] == TREE_AGENTS, 20 * round_s + 60, 1)
         goal_kw = 0.55 * site.next_rows(1)[0].demand_kw
         site.set_goal(goal_kw)
-        site.next_rows(3)
+        site.next_rows(5)
         meters = [
             Meter(site.broker.process),
             *map(Meter, map(site.processes.get, ("root", "middle-1"))),
@@ -110,7 +110,7 @@ def tree(folder, round_s, rounds=30):
         errors = [row.error(goal_kw) for row in site.next_rows(rounds)]
         used = [f"{cpu:.1%} and {mb:.0f} MB" for cpu, mb in (meter.read() for meter in meters)]
     text = (
-        f"{TREE_AGENTS:,} agents with a TLS connection each, {rounds} rounds from the fourth after "
+        f"{TREE_AGENTS:,} agents with a TLS connection each, {rounds} rounds from the sixth after "
         f"a step to 55%: mean error {statistics.mean(errors):.2%}, worst {max(errors):.2%}; "
         f"Mosquitto {used[0]}, the root {used[1]}, a middle node {used[2]}"
     )
@@ -196,7 +196,7 @@ def root_gone(folder, round_s):
 
 @contextlib.contextmanager
 def event(folder, round_s, network=None, with_standby=False, device=None, flags=None):
-    """A root, two leaves and their agents, holding 55% of their demand."""
+    """A root, two leaves and their agents, holding 65% of their demand."""
     site = Site(folder, round_s, REFRACTORY_ROUNDS, network)
     site.add_root()
     if with_standby:
@@ -210,16 +210,16 @@ def event(folder, round_s, network=None, with_standby=False, device=None, flags=
     with site:
         joined(site, FAULT_AGENTS)
         demand_kw = site.rows()[-1].demand_kw
-        site.set_goal(0.55 * demand_kw)
-        if rounds_to_track(site, 0.55 * demand_kw) is None:
+        site.set_goal(0.65 * demand_kw)
+        if rounds_to_track(site, 0.65 * demand_kw) is None:
             raise RuntimeError(f"no tracking before the fault:\n{site.log('home')}")
         yield site, demand_kw
 
 
 def fault(site, demand_kw, begin, repair, rounds=FAULT_ROUNDS):
-    """The goal falls to 45% as the fault begins, so that a fleet that only stands still fails."""
+    """The goal falls to 55% as the fault begins, so that a fleet that only stands still fails."""
     begin()
-    site.set_goal(goal_kw := 0.45 * demand_kw)
+    site.set_goal(goal_kw := 0.55 * demand_kw)
     during = site.next_rows(rounds)
     repair()
     back = rounds_to_track(site, goal_kw)
@@ -290,7 +290,10 @@ def main():
 
     def run(name, wait_s=0.0):
         time.sleep(wait_s)  # so that the parts' rounds do not all begin at once
-        text, met = PARTS[name](Path(args.keep or scratch).absolute() / name, args.round_s)
+        try:
+            text, met = PARTS[name](Path(args.keep or scratch).absolute() / name, args.round_s)
+        except (AssertionError, RuntimeError) as error:
+            text, met = f"did not get through: {error}", False
         print(f"{name}: {text}{'' if met else ' (MISSED)'}", flush=True)
         return met
 

@@ -131,11 +131,11 @@ class NetworkedFleet:
     def deliver(self, node: str, topic: str, payload: bytes) -> None:
         """Hands a message from `node` to the agents that would have subscribed to it."""
         trust, name = self._keys.current(), topic.rpartition("/")[2]
-        one = self._by_name.get(name)
+        one, now = self._by_name.get(name), self._clock()
         for agent in self.agents if name == "broadcast" else [one] if one else []:
             if agent.uplink.parent == node:
                 agent.uplink.trust = trust
-                agent.uplink.receive(topic, payload, self._clock())
+                agent.uplink.receive(topic, payload, now)
                 agent.uplink_due = agent.uplink.due
                 self.heard += one is None
                 self.round_s = agent.uplink.failover.round_s

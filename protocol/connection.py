@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -75,6 +76,8 @@ class Connection:
         await self._until_closed(self._lost)
 
     def publish(self, topic: str, payload: bytes | str, retain: bool) -> bool:
+        # paho forgets to note this, and would ping a broker that hears from us every round.
+        self._paho._last_msg_out = time.monotonic()
         # aiomqtt's own publish is a coroutine that costs a task and three turns of the loop.
         return not self._paho.publish(topic, payload, 0, retain).rc
 

@@ -48,7 +48,7 @@ class Trust:
 
     def verifies(self, signed: bytes, fleet: str) -> bool:
         if self._last_good == (signed, fleet):
-            return True  # agents that share a process all ask about the same bytes
+            return True  # agents that share a process are all welcomed with one signature
         text = _context(fleet) + signed[:-SIGNATURE_BYTES]
         for key in self.keys:
             try:

@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from protocol.keys import SIGNATURE_BYTES, Signer, Trust
@@ -128,6 +129,7 @@ def encode_broadcast(broadcast: Broadcast, signer: Signer, fleet: str) -> bytes:
     return signer.sign(b"".join(parts), fleet)
 
 
+@lru_cache(maxsize=2)  # agents that share a process all decode the same bytes
 def decode_broadcast(payload: bytes, trust: Trust, fleet: str) -> Broadcast:
     reader = _verified(payload, Kind.BROADCAST, trust, fleet)
     epoch, number, clock_ms = reader.fields(_STAMP)

@@ -1,18 +1,25 @@
 """A real Mosquitto on a free loopback port, and waiting without sleeping blindly."""
 
 import asyncio
+import contextlib
 import getpass
+import itertools
+import random
 import socket
 import subprocess
 import time
 
 from tests import needs
 
+_PORTS = itertools.cycle(random.SystemRandom().sample(range(20_000, 32_000), 4_000))
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """One from below the kernel's ephemeral range, so that no outgoing connection can take it."""
+    for port in _PORTS:
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 async def eventually(condition, timeout_s=60):
