@@ -90,4 +90,6 @@ class SimulatedCluster:
         return self._clock() > self.options.time_limit_s
 
     def _post(self, message: object) -> None:
-        heapq.heappush(self._events, (self._clock(), next(self._serials), self._running[0], message))
+        heapq.heappush(
+            self._events, (self._clock(), next(self._serials), self._running[0], message)
+        )

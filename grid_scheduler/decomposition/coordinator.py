@@ -26,6 +26,10 @@ class Plan(Protocol):
     def exhausted(self) -> bool:
         """Optimal within the solver's tolerances, whatever the gap says."""
 
+    @property
+    def home(self) -> int:
+        """The one worker that may be offered other jobs than the rest."""
+
     def next_job(self, worker: int, now: float, urgency: float) -> jobs.Job | None:
         """`urgency` is the share of the time limit that has passed without any schedule."""
 
@@ -67,12 +71,13 @@ class Coordinator:
         if not self.ledger.dispatches:
             urgency = 1.0 if now >= self._interrupted_at else now / self._options.time_limit_s
         given = []
-        for worker in sorted(self._idle):
+        home = self.plan.home
+        for worker in sorted(self._idle, key=lambda worker: (worker != home, worker)):
             if job := self.plan.next_job(worker, now, urgency):
                 self._idle.remove(worker)
                 self._jobs[worker] = job
                 given.append((worker, job))
-            elif worker > 0:  # only the first worker is offered jobs that the others are not
+            elif worker != home:
                 break
         return given
 

@@ -7,7 +7,9 @@ from scipy import sparse
 
 from grid_scheduler.case import Floats
 from grid_scheduler.checkpoint import Arrays
-from grid_scheduler.program import NEGLIGIBLE, Indices, Matrix
+from grid_scheduler.program import Indices, Matrix
+
+NOISE = 1e-10
 
 
 class Cut(NamedTuple):
@@ -30,11 +32,14 @@ class Cuts(NamedTuple):
 
     @staticmethod
     def of(cuts: list[Cut], width: int) -> "Cuts":
+        """Slopes that are mere noise are dropped. No w that has a slope exceeds 1, so adding the
+        negative ones to the level keeps each cut valid."""
         slopes = np.array([cut.slope for cut in cuts]).reshape(len(cuts), width)
+        noise = np.abs(slopes) <= NOISE * np.abs(slopes).max(axis=1, initial=1, keepdims=True)
         return Cuts(
             np.array([cut.scenario for cut in cuts], np.int64),
-            np.array([cut.level for cut in cuts], float),
-            Matrix(np.where(np.abs(slopes) > NEGLIGIBLE, slopes, 0)),
+            np.array([cut.level for cut in cuts]) + np.minimum(slopes * noise, 0).sum(axis=1),
+            Matrix(slopes * ~noise),
         )
 
     @staticmethod

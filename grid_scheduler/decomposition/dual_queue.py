@@ -1,5 +1,6 @@
 """The dual queue: the scenarios that still have to be evaluated at the first stages on trial."""
 
+import itertools
 from collections import deque
 
 import numpy as np
@@ -15,15 +16,13 @@ OVERDUE = 4.0
 class Trial:
     """A first stage, and what it costs in each scenario with the fast units relaxed."""
 
-    def __init__(
-        self, w: Floats, first_cost: float, scenarios: list[int], count: int, whole: bool
-    ) -> None:
+    def __init__(self, w: Floats, first_cost: float, count: int, whole: bool) -> None:
         self.w = w
         self.first_cost = first_cost
         self.whole = whole
-        self.waiting = deque(scenarios)
-        self.out: dict[int, float] = {}
-        """The scenarios at a worker, and since when."""
+        self.waiting = deque(range(count))
+        self.missing: set[int] = set()
+        """The scenarios at a worker."""
         self.floors = np.full(count, -np.inf)
         self.value = np.inf
 
@@ -37,7 +36,8 @@ class DualQueue:
         self._busy_s = 0.0
         self._jobs = 0
         self.trials: list[Trial] = []
-        self._late: set[int] = set()
+        self._out: dict[int, float] = {}
+        """The scenarios at a worker, and since when."""
 
     @property
     def cuts(self) -> Cuts:
@@ -52,43 +52,47 @@ class DualQueue:
         self._cuts = cuts
 
     def add(self, w: Floats, first_cost: float, *, whole: bool) -> None:
-        """A scenario that is overdue sits the trial out, and its stored cuts stand in for it."""
-        count = len(self._probability)
-        trial = Trial(w, first_cost, [s for s in range(count) if s not in self._late], count, whole)
+        trial = Trial(w, first_cost, len(self._probability), whole)
         self.trials.insert(0 if whole else len(self.trials), trial)
 
+    @property
+    def overdue_s(self) -> float:
+        return OVERDUE * self._busy_s / self._jobs if self._jobs else np.inf
+
     def next_job(self, now: float) -> Tangent | None:
+        """No scenario is at two workers at once."""
         for trial in self.trials:
-            if trial.waiting:
-                scenario = trial.waiting.popleft()
-                trial.out[scenario] = now
-                return Tangent(scenario, trial.w)
+            for scenario in trial.waiting:
+                if scenario not in self._out:
+                    trial.waiting.remove(scenario)
+                    trial.missing.add(scenario)
+                    self._out[scenario] = now
+                    return Tangent(scenario, trial.w)
         return None
 
     def hear(self, job: Tangent, cut: Cut, now: float) -> None:
         self.store(cut)
-        self._late.discard(job.scenario)
+        self._busy_s += now - self._out.pop(job.scenario)
+        self._jobs += 1
         for trial in self.trials:
-            if trial.w is job.w and job.scenario in trial.out:
-                self._busy_s += now - trial.out.pop(job.scenario)
-                self._jobs += 1
+            if trial.w is job.w:
+                trial.missing.discard(job.scenario)
                 trial.floors[job.scenario] = cut.level + cut.slope @ job.w
 
     def settled(self, now: float, *, patient: bool) -> list[Trial]:
-        """Takes out the trials that have all their answers, or lack only overdue ones."""
-        overdue_s = np.inf if patient or not self._jobs else OVERDUE * self._busy_s / self._jobs
-        done = [
-            trial
-            for trial in self.trials
-            if not trial.waiting and now - max(trial.out.values(), default=-np.inf) >= overdue_s
-        ]
+        """Takes out the trials that have all their answers, or lack only those of scenarios that
+        are overdue. Their stored cuts stand in for these."""
+        since = -np.inf if patient else now - self.overdue_s
+
+        def settled(trial: Trial) -> bool:
+            lacking = itertools.chain(trial.waiting, trial.missing)
+            return all(self._out.get(scenario, np.inf) < since for scenario in lacking)
+
+        done = list(filter(settled, self.trials))
         for trial in done:
             self.trials.remove(trial)
-            self._late.update(trial.out)
             if not np.isfinite(trial.floors).all():
-                trial.floors = np.maximum(
-                    trial.floors, self.cuts.floors(trial.w, len(trial.floors))
-                )
+                trial.floors = self.cuts.floors(trial.w, len(trial.floors))
             trial.value = trial.first_cost + float(self._probability @ trial.floors)
         return done
 
@@ -96,4 +100,4 @@ class DualQueue:
         """Whether the master has enough to go on: no whole trial is open, and of the others no
         more than a quarter of the scenarios, or one, is still out."""
         most = max(len(self._probability) // 4, min(len(self._probability) - 1, 1))
-        return all(not (t.whole or t.waiting) and len(t.out) <= most for t in self.trials)
+        return all(not (t.whole or t.waiting) and len(t.missing) <= most for t in self.trials)

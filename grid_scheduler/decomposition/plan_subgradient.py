@@ -24,6 +24,11 @@ MOST_CANDIDATES = 3
 
 
 class SubgradientPlan:
+    """It has no way to close a duality gap, so it may need the time limit to end."""
+
+    home = 0
+    exhausted = False
+
     def __init__(self, ledger: Ledger, options: Options, model: Model, solver: Solver) -> None:
         self._ledger = ledger
         self._options = options
@@ -48,7 +53,6 @@ class SubgradientPlan:
         self._primal = PrimalQueue(ledger)
         self._out = {jobs.Dual: 0, jobs.Evaluate: 0}
         self._guessed = False
-        self.exhausted = False
 
     def next_job(self, worker: int, now: float, urgency: float) -> jobs.Job | None:
         if urgency > 0.25 and not self._primal.open and not self._guessed:

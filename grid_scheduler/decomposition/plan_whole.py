@@ -43,6 +43,8 @@ class WholePlan:
     """Each worker rounds a relaxation in its own way, the first after a quick try at any schedule.
     Then one proves, and the rest search near the best schedule."""
 
+    home = 0
+
     def __init__(self, ledger: Ledger, options: Options, case: Case) -> None:
         self._ledger = ledger
         self._options = options

@@ -17,6 +17,7 @@ from ortools.math_opt import (
     solution_pb2,
 )
 from ortools.math_opt.core.python import solver
+from pybind11_abseil.status import StatusNotOk
 
 from grid_scheduler.case import Floats
 from grid_scheduler.program import Indices, Program, Rows
@@ -117,11 +118,11 @@ class WarmLp:
             raise Halted
         if (self._program.lower > self._program.upper).any():
             raise Infeasible
-        result = self._run()
-        if result.termination.reason != _OPTIMAL and self._basis:
+        try:
+            result = self._run()
+        except (Infeasible, RunError):  # perhaps only the fault of a basis that no longer fits
             self._basis = None
             result = self._run()
-        _check(result, "GLOP", (_OPTIMAL,))
         solution = result.solutions[0]
         statuses = solution.basis.variable_status, solution.basis.constraint_status
         self._basis = np.array(statuses[0].values, np.int64), np.array(statuses[1].values, np.int64)
@@ -133,20 +134,22 @@ class WarmLp:
         )
 
     def _run(self) -> Any:
-        parameters = parameters_pb2.SolveParametersProto(
-            lp_algorithm=parameters_pb2.LP_ALGORITHM_DUAL_SIMPLEX
-        )
+        parameters = parameters_pb2.SolveParametersProto()
+        # With its presolve, GLOP has called small bounded masters unbounded.
+        parameters.presolve = parameters_pb2.EMPHASIS_OFF
         parameters.glop.change_status_to_imprecise = False
         start = model_parameters_pb2.ModelSolveParametersProto()
         if self._basis:
-            parameters.presolve = parameters_pb2.EMPHASIS_OFF
+            parameters.lp_algorithm = parameters_pb2.LP_ALGORITHM_DUAL_SIMPLEX
             basis = start.initial_basis
             for vector, statuses in zip(
                 (basis.variable_status, basis.constraint_status), self._basis, strict=True
             ):
                 _fill(vector, np.arange(len(statuses)), statuses)
         relaxed = np.zeros(len(self._program), bool)
-        return _solve(self._program, relaxed, parameters_pb2.SOLVER_TYPE_GLOP, parameters, start)
+        result = _solve(self._program, relaxed, parameters_pb2.SOLVER_TYPE_GLOP, parameters, start)
+        _check(result, "GLOP", (_OPTIMAL,))
+        return result
 
 
 def _solve(program: Program, integer: Any, kind: Any, parameters: Any, start: Any) -> Any:
@@ -166,7 +169,10 @@ def _solve(program: Program, integer: Any, kind: Any, parameters: Any, start: An
         parameters_pb2.SolverInitializerProto(),
         callback_pb2.CallbackRegistrationProto(),
     )
-    return solver.solve(model, kind, nothing, parameters, start, None, no_callbacks, None, None)
+    try:
+        return solver.solve(model, kind, nothing, parameters, start, None, no_callbacks, None, None)
+    except StatusNotOk as error:
+        raise RunError(f"OR-Tools failed: {error}") from None
 
 
 def _fill(vector: Any, ids: Indices, values: Floats | Indices) -> None:

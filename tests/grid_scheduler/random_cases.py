@@ -53,7 +53,8 @@ def random_case(seed, *, scenarios=None, cyclic=None):
         thermals=tuple(thermals),
         renewables=(Renewable(name="wind", bus=buses[-1].name),),
         lines=_lines(random, buses),
-        links=(Link(name="dc", from_bus="b0", to_bus="b3", min_mw=-10, max_mw=20),) * (len(buses) == 4),
+        links=(Link(name="dc", from_bus="b0", to_bus="b3", min_mw=-10, max_mw=20),)
+        * (len(buses) == 4),
         reserves=reserves,
         fleets=(_fleet(random, buses, steps, size_mw),) * (random.random() < 0.5),
         scenarios=tuple(made),
@@ -67,7 +68,9 @@ def _thermal(random, name, buses, cyclic):
         return float(random.uniform(low, high)) if random.random() < 0.6 else None
 
     points = random.integers(1, 5)
-    mw = np.cumsum([random.choice([0, 10, 25]) if points > 1 else 15, *random.uniform(5, 25, points - 1)])
+    mw = np.cumsum(
+        [random.choice([0, 10, 25]) if points > 1 else 15, *random.uniform(5, 25, points - 1)]
+    )
     slopes = np.sort(random.uniform(5, 60, points - 1))
     cost = random.uniform(50, 600) + np.cumsum([0, *(slopes * np.diff(mw))])
     tiers = random.integers(0, 4)
@@ -98,7 +101,13 @@ def _thermal(random, name, buses, cyclic):
 def _lines(random, buses):
     ring = [(0, 1), (1, 2), (2, 0), (0, 1)] if len(buses) > 1 else []
     return tuple(
-        Line(name=f"l{i}", from_bus=f"b{a}", to_bus=f"b{b}", reactance_pu=random.uniform(0.05, 0.3), limit_mw=random.uniform(8, 50))
+        Line(
+            name=f"l{i}",
+            from_bus=f"b{a}",
+            to_bus=f"b{b}",
+            reactance_pu=random.uniform(0.05, 0.3),
+            limit_mw=random.uniform(8, 50),
+        )
         for i, (a, b) in enumerate(ring)
     )
 
@@ -106,10 +115,23 @@ def _lines(random, buses):
 def _reserves(random, buses):
     kind = random.integers(3)
     if kind == 1:
-        return (Reserve(name="spin", delivery_minutes=60, within_shutdown_limit=True, shortfall_cost_per_mwh=100),)
+        return (
+            Reserve(
+                name="spin",
+                delivery_minutes=60,
+                within_shutdown_limit=True,
+                shortfall_cost_per_mwh=100,
+            ),
+        )
     areas = sorted({bus.area for bus in buses}) if random.random() < 0.7 else [None]
     return tuple(
-        Reserve(name=f"{minutes} {area}", area=area, delivery_minutes=minutes, offline=minutes == 15, shortfall_cost_per_mwh=price)
+        Reserve(
+            name=f"{minutes} {area}",
+            area=area,
+            delivery_minutes=minutes,
+            offline=minutes == 15,
+            shortfall_cost_per_mwh=price,
+        )
         for area in (areas if kind else [])
         for minutes, price in ((10, 120), (15, 80))
     )

@@ -141,7 +141,9 @@ def _scenario(highs, case, scenario, shared):
 def _balance(highs, case, scenario, t, supply, relief):
     angle = {bus.name: highs.addVariable(lb=-math.inf) for bus in case.buses}
     for r, unit in enumerate(case.renewables):
-        supply[unit.bus, t] += highs.addVariable(scenario.renewable_min_mw[r, t], scenario.renewable_max_mw[r, t])
+        supply[unit.bus, t] += highs.addVariable(
+            scenario.renewable_min_mw[r, t], scenario.renewable_max_mw[r, t]
+        )
     flows = [(link, highs.addVariable(link.min_mw, link.max_mw)) for link in case.links]
     for line in case.lines:
         flow = highs.addVariable(-(line.limit_mw or math.inf), line.limit_mw or math.inf)
