@@ -19,6 +19,8 @@ BLIND_RELEASE_ROUNDS = 60
 
 _SIGMAS = 4.0  # the release aims this far below its bound, since devices switch by chance
 _SLOWEST_CYCLING = 3.0
+_LEAST_RELEASE = 0.1  # of a round's room, however restless the fleet
+_FEW_DEVICES = 8
 _MOST_SLOWING = 1000.0
 _HEDGE_SIGMAS = 1.5
 _ARRIVAL_ROUNDS = 4  # a new root meets its fleet subtree by subtree over this many rounds,
@@ -149,10 +151,11 @@ class Controller:
         unasked_w = max(0.0, enabled_w - sum(s.enabled for s in self.estimate))
         room_w = max(bound_w - unasked_w, bound_w / 4)
         # The m for which m + k·√(size·m + v) = room, where v is the variance of a round's change
-        # without it. A small or restless fleet cannot be that smooth, and must still come back.
+        # without it. Room for only a few devices cannot be kept to in each round, only on average.
         size_w, v, k2 = self.estimator.device_w, self.estimator.restlessness, _SIGMAS**2
         root_w = math.sqrt(k2 * (size_w * room_w + v) + (k2 * size_w / 2) ** 2)
-        return max(room_w + k2 * size_w / 2 - root_w, room_w / 4)
+        least = max(_LEAST_RELEASE, 1 - room_w / (_FEW_DEVICES * max(size_w, 1e-9)))
+        return max(room_w + k2 * size_w / 2 - root_w, least * room_w)
 
     def _hedge_w(self, sums: Sequence[Sums], shielded: Sequence[bool], down_w: float) -> float:
         """How far short of the goal to shed, while too little is flexible to undo an overshoot.

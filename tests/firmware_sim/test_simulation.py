@@ -53,6 +53,12 @@ def test_a_fleet_of_ten_closes_a_gap_of_one_device():
     assert errors(replace(STEADY, devices=10), {0: 0.009}, 30)[-1] < 0.001
 
 
+def test_a_fleet_of_twenty_comes_back_at_about_the_release_rate():
+    # Half of demand takes 12 rounds at a quarter a minute.
+    rounds = list(Simulation(replace(STEADY, devices=20)).play(goals({0: 0, 90: None}), 115))
+    assert rounds[92].enabled_w < 10_000 <= rounds[-1].enabled_w
+
+
 def test_the_root_sees_nothing_sooner_than_the_delay_allows():
     simulation = Simulation(replace(STEADY, delay_rounds=4))
     list(simulation.play(GoalSchedule(), 1))
