@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 import time
@@ -29,6 +30,7 @@ from protocol.metrics import serve_metrics
 from protocol.notify import Notifier
 
 _IDLE_S = 1.0
+_COLLECT_S = 2.0
 _GOODBYE_S = 0.05  # for the last messages to be written
 
 log = logging.getLogger(__name__)
@@ -38,6 +40,8 @@ def run_agent(path: Path) -> None:
     config, token = _read(path)
     store = Store(state_path(config, path), this_boot())
     start_logging()
+    gc.collect()
+    gc.freeze()  # so that later collections skip all that was imported
     with store.locked():
         asyncio.run(Daemon(path, config, token, store).run())
 
@@ -127,7 +131,12 @@ class Daemon:
         self._notifier.ready()
 
     async def _work(self) -> None:
+        collect_at = 0.0
         while True:
+            # A dead MQTT client and its TLS state form a cycle, which Python would leave for hours.
+            if time.monotonic() >= collect_at:
+                collect_at = time.monotonic() + _COLLECT_S
+                gc.collect()
             self._wake.clear()
             self._plugs.notice_outage()
             due = self.household.step()

@@ -127,9 +127,10 @@ async def measure(field, tls_port, seconds, rounds):
     for _ in range(5):
         await run_fast(root, field, rounds // 5)
         sizes.append(megabytes())
+        print(f"  {(len(sizes) - 1) * (rounds // 5):,} rounds: {sizes[-1]:.1f} MB", flush=True)
     peak_mb = peak_megabytes(agent.pid)
     print(f"{rounds:,} fast rounds after a warm-up, {switches():,} switches: ", end="")
-    print(" -> ".join(f"{size:.1f}" for size in sizes), f"MB, peak {peak_mb:.1f} MB")
+    print(f"from {sizes[0]:.1f} to {sizes[-1]:.1f} MB, peak {peak_mb:.1f} MB")
     return peak_mb < MOST_MB and core < MOST_CORE and sizes[-1] - sizes[0] < MOST_GROWTH_MB
 
 

@@ -1,8 +1,11 @@
+import gc
 import json
 import os
+import sys
 
 import pytest
 
+from agent import store
 from agent.budget import DAY_S, charged, spent_s
 from agent.store import Store
 from protocol.errors import InputError, RunError
@@ -85,3 +88,21 @@ def test_the_ledger_stays_short_and_never_understates():
         assert len(ledger) <= 49
         true_s = 10 * min(now, DAY_S) // 60
         assert true_s <= spent_s(ledger, now) <= true_s + 300
+
+
+def test_rounds_and_switches_leave_nothing_behind(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "write_file", lambda *_, **__: None)
+    rig = Rig(tmp_path, "tasmota", daily_off_s=DAY_S)
+
+    def size_after(rounds):
+        for _ in range(rounds):
+            rig.hear(p_off=0.5, p_on=0.5, round_s=1)
+            rig.wait(1)
+        assert len(rig.plug.history) > rounds / 4
+        rig.plug.history.clear()
+        rig.sent.clear()
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    warm = size_after(1000)
+    assert size_after(3000) - warm < 100
