@@ -4,6 +4,7 @@ Each job runs when it is handed out, and its answer arrives once its processor t
 the simulated clock. So any number of workers can be simulated on one core.
 """
 
+import contextlib
 import heapq
 import itertools
 import time
@@ -70,26 +71,28 @@ class SimulatedCluster:
         self.coordinator_s += spent
         return spent if self.charge_coordinator else 0.0
 
+    def answer(self, worker: Worker, job: jobs.Job) -> tuple[jobs.Answer, float | None]:
+        """The job's answer, and the time to charge for it if that is not the time it took."""
+        return worker.run(job), None
+
     def _start(self, worker: int, job: jobs.Job, now: float) -> None:
         self._running = (worker, job, now, time.process_time())
         replica = worker and 1 + (worker - 1) % (self.replicas - 1)
-        try:
-            if replica not in self._workers:
-                solver = solver_named(self.options.solver, self._is_late)
-                self._workers[replica] = Worker(self.case, solver, self._post)
-            self._post(self._workers[replica].run(job))
-        except Halted:
-            pass
-        self.records.append(Record(worker, job, now, self._clock() - now))
+        if replica not in self._workers:
+            solver = solver_named(self.options.solver, self._is_late)
+            self._workers[replica] = Worker(self.case, solver, self._post)
+        with contextlib.suppress(Halted):
+            answer, seconds = self.answer(self._workers[replica], job)
+            self._post(answer, seconds)
+            self.records.append(Record(worker, job, now, self._clock(seconds) - now))
 
-    def _clock(self) -> float:
+    def _clock(self, seconds: float | None = None) -> float:
         _, job, start_s, began = self._running
-        return start_s + self.duration(job, time.process_time() - began)
+        return start_s + self.duration(job, seconds or time.process_time() - began)
 
     def _is_late(self) -> bool:
         return self._clock() > self.options.time_limit_s
 
-    def _post(self, message: object) -> None:
-        heapq.heappush(
-            self._events, (self._clock(), next(self._serials), self._running[0], message)
-        )
+    def _post(self, message: object, seconds: float | None = None) -> None:
+        event = self._clock(seconds), next(self._serials), self._running[0], message
+        heapq.heappush(self._events, event)

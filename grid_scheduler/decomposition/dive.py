@@ -10,6 +10,8 @@ from grid_scheduler.program import Indices
 from grid_scheduler.solvers import Infeasible
 
 WHOLE = 1e-5
+ANY = 1e19
+"""A cutoff that nothing reaches, and that tells the solver that infeasibility is no surprise."""
 
 
 class Point(NamedTuple):
@@ -68,60 +70,57 @@ def dive(
     allowance: float,
     random: np.random.Generator | None = None,
 ) -> Point:
-    """A solution with whole commitments. The relaxation gets its bounds back afterwards.
+    """A solution with whole commitments. The relaxation is left with the bounds of the last try.
 
     `allowance` is a rise of the objective that is not worth any effort. While what is left of it
     lasts, many runs are rounded at once. Otherwise the weightiest run is tried both ways.
+    Raises `Infeasible` only if `choices` forbid a unit to stay on.
     """
-    columns = choices.columns
-    lower, upper = choices.lower, choices.upper
-
-    def attempt(bounds: tuple[Floats, Floats], cutoff: float) -> Point | None:
-        relaxation.bound(columns.ravel(), bounds[0].ravel(), bounds[1].ravel())
-        try:
-            point = relaxation.solve(cutoff)
-        except Infeasible:
-            return None
-        return point if point.objective <= cutoff else None
-
-    def rounded(runs: list[Run], up: list[bool]) -> tuple[Floats, Floats]:
-        low, high = lower.copy(), upper.copy()
-        for run, upward in zip(runs, up, strict=True):
-            if upward:
-                low[run.unit, run.hours] = np.ceil(run.value)
-            else:
-                high[run.unit, run.hours] = np.floor(run.value)
-        return low, high
-
-    relaxation.bound(columns.ravel(), lower.ravel(), upper.ravel())
-    point = relaxation.solve()
+    relaxation.bound(choices.columns.ravel(), choices.lower.ravel(), choices.upper.ravel())
+    point, within = relaxation.solve(), choices
     limit = point.objective + allowance
-    batch = 1 << 30
-    while runs := fractional_runs(point.x[columns]):
-        noise = random.lognormal(0, 0.7, len(runs)) if random else np.ones(len(runs))
+    batch = choices.columns.size
+    while runs := fractional_runs(point.x[choices.columns]):
+        noise = random.lognormal(0, 0.7, len(runs)) if random else 1
         stakes = np.array([weight(run, choices.size_mw) for run in runs]) * noise
-        order = np.argsort(-stakes)
-        batch = min(batch, len(runs))
+        order = np.argsort(-stakes)[:batch]
+        batch, chosen = len(order), [runs[i] for i in order]
         spare = max(limit - point.objective, allowance / 4)
-        cutoff = point.objective + spare * stakes[order[:batch]].sum() / stakes.sum()
-        chosen = [runs[i] for i in order[:batch]]
+        cutoff = point.objective + spare * stakes[order].sum() / stakes.sum()
         up = [run.fraction >= 0.5 or allowance == np.inf for run in chosen]
-        bounds = rounded(chosen, up)
-        found = attempt(bounds, cutoff if batch > 1 else _ANY)
-        if found and found.objective <= cutoff:
+        found = _attempt(relaxation, _rounded(within, chosen, up), cutoff if batch > 1 else ANY)
+        if found and found[0].objective <= cutoff:
             batch *= 2
         elif batch > 1:
             batch = max(batch // 4, 1)
             continue
         else:
-            other = rounded(chosen, [not up[0]])
-            if better := attempt(other, found.objective if found else _ANY):
-                found, bounds = better, other
-        if not found:
-            raise Infeasible
-        point, (lower, upper) = found, bounds
-    relaxation.bound(columns.ravel(), choices.lower.ravel(), choices.upper.ravel())
+            other = _rounded(within, chosen, [not up[0]])
+            found = _attempt(relaxation, other, found[0].objective if found else ANY) or found
+        if not found:  # a dead end: take back all that was rounded down, and round this one up
+            reopened = _rounded(within._replace(upper=choices.upper), chosen, [True])
+            if not (found := _attempt(relaxation, reopened, np.inf)):
+                raise Infeasible
+        point, within = found
     return point
 
 
-_ANY = 1e19  # a cutoff that nothing reaches, and that says infeasibility is no surprise
+def _rounded(within: Choices, runs: list[Run], up: list[bool]) -> Choices:
+    lower, upper = within.lower.copy(), within.upper.copy()
+    for run, upward in zip(runs, up, strict=True):
+        if upward:
+            lower[run.unit, run.hours] = np.ceil(run.value)
+        else:
+            upper[run.unit, run.hours] = np.floor(run.value)
+    return within._replace(lower=lower, upper=upper)
+
+
+def _attempt(
+    relaxation: Relaxation, within: Choices, cutoff: float
+) -> tuple[Point, Choices] | None:
+    relaxation.bound(within.columns.ravel(), within.lower.ravel(), within.upper.ravel())
+    try:
+        point = relaxation.solve(cutoff)
+    except Infeasible:
+        return None
+    return (point, within) if point.objective <= cutoff else None

@@ -1,7 +1,7 @@
 """Starts MPI ranks on this machine and talks to their coordinator.
 
-Run as a module, this is what each rank executes. The ranks have a session of their own, so Ctrl-C
-reaches only the process that started them, which passes it on.
+Run as a module, this is what each rank executes. The ranks are a process group of their own, so
+Ctrl-C reaches only the process that started them, which passes it on.
 """
 
 import contextlib
@@ -91,7 +91,7 @@ class Ranks:
                 stdout=stack.enter_context(self._log.open("wb")),
                 stderr=subprocess.STDOUT,
                 env=_ON_ONE_MACHINE | kept | ONE_THREAD,
-                start_new_session=True,
+                process_group=0,
             )
             stack.callback(self._end)
             self._exit = stack.pop_all()

@@ -12,10 +12,12 @@ from grid_scheduler.formulation.adequacy import mean_form
 from grid_scheduler.formulation.extensive import ExtensiveForm
 from grid_scheduler.formulation.model import Model
 from grid_scheduler.program import Indices, Matrix, Program, Rows
-from grid_scheduler.solvers import Solver
+from grid_scheduler.solvers import Infeasible, Solver
 
 VIOLATED = 1e-7
 """A cut enters the LP when the solution lies below it by this share of the objective."""
+SLACK = 1e-3
+"""And it leaves when the solution lies above it by this share."""
 
 
 class Master:
@@ -25,7 +27,6 @@ class Master:
     def __init__(self, model: Model, solver: Solver, *, with_mean: bool = True) -> None:
         first = model.first_stage_program()
         self._width = len(first)
-        self._cuts = Cuts.of([], len(first))
         self._lean = _Estimate(model, solver, first, None)
         self._guided = _Estimate(model, solver, *mean_form(model)[::-1]) if with_mean else None
         self._guided_bound = np.inf
@@ -34,16 +35,14 @@ class Master:
         self._tree = Tree(self._choices)
 
     def learn(self, cuts: Cuts) -> None:
-        self._cuts = self._cuts.then(cuts)
-        self._lean.learn(self._cuts)
-        if (
-            self._guided
-            and len(cuts.levels)
-            and self._root(self._lean).objective >= self._guided_bound
-        ):
+        if not len(cuts.levels):
+            return
+        for estimate in filter(None, (self._lean, self._guided)):
+            if estimate.crowded:
+                estimate.thin(self._root(estimate))
+            estimate.cuts = estimate.cuts.then(cuts)
+        if self._guided and self._root(self._lean).objective >= self._guided_bound:
             self._guided = None
-        if self._guided:
-            self._guided.learn(self._cuts)
 
     def relax(self) -> Point:
         """The bound with every commitment relaxed, and the first stage that attains it."""
@@ -61,7 +60,11 @@ class Master:
         """A whole first stage from the most promising part of the tree."""
         random = np.random.default_rng(seed) if seed else None
         relaxation = (self._guided or self._lean).relaxation
-        return dive(relaxation, self._tree.best(), allowance, random).x[: self._width]
+        try:
+            point = dive(relaxation, self._tree.best(), allowance, random)
+        except Infeasible:
+            point = dive(relaxation, self._choices, allowance, random)
+        return point.x[: self._width]
 
     def multipliers(self) -> Floats:
         """[scenario, first-stage column]: the slopes that the relaxed optimum rests on."""
@@ -96,7 +99,7 @@ class _Estimate:
         if mean:
             self._tie = np.concatenate([base.cost, -self._probability, [1]])
             self._tie[: self._first] = 0
-        self._cuts = Cuts.of([], self._first)
+        self.cuts = Cuts.of([], self._first)
         self._own_rows = len(base.rows)
         self._held: Indices = np.empty(0, np.int64)
         """For each added row, the number of its cut, or −1."""
@@ -110,35 +113,32 @@ class _Estimate:
         )
         self.relaxation = LazyRelaxation(solver, program, self._broken)
 
-    def learn(self, cuts: Cuts) -> None:
-        """Takes the new list of cuts, and drops from the LP those that no longer hold it up."""
-        if len(self._held) > 3 * len(self._theta):
-            point = self.relaxation.lp.solve()
-            above = point.x[self._theta[self._cuts.scenarios]] - self._cuts.values(
-                point.x[: self._first]
-            )
-            slack = (self._held >= 0) & (
-                np.append(above, 0)[self._held] > 1e-3 * abs(point.objective)
-            )
-            self.relaxation.lp.delete_rows(self._own_rows + np.flatnonzero(slack))
-            self._held = self._held[~slack]
+    @property
+    def crowded(self) -> bool:
+        return len(self._held) > 3 * len(self._theta)
+
+    def thin(self, point: Point) -> None:
+        """Drops the cuts that lie well below the LP's last solution. They can come back."""
+        above = point.x[self._theta[self.cuts.scenarios]] - self.cuts.values(point.x[: self._first])
+        slack = (self._held >= 0) & (np.append(above, 0)[self._held] > SLACK * abs(point.objective))
+        self.relaxation.lp.delete_rows(self._own_rows + np.flatnonzero(slack))
         self.relaxation.added.clear()
-        self._cuts = cuts
+        self._held = self._held[~slack]
 
     def resting_slopes(self) -> Floats:
-        scenario = self._cuts.scenarios[self._held]
+        scenario = self.cuts.scenarios[self._held]
         weight = self.relaxation.last.row_dual[self._own_rows :] / self._probability[scenario]
         mix = Matrix(
-            (weight, (scenario, self._held)), shape=(len(self._theta), len(self._cuts.levels))
+            (weight, (scenario, self._held)), shape=(len(self._theta), len(self.cuts.levels))
         )
-        return np.asarray((mix @ self._cuts.slopes).toarray())
+        return np.asarray((mix @ self.cuts.slopes).toarray())
 
     def _broken(self, x: Floats) -> Rows | None:
         others = [rows for rows in [self._mean and self._mean.broken(x)] if rows]
-        if self._tie is not None and len(self._cuts.levels):
+        if self._tie is not None and len(self.cuts.levels):
             others.append(Rows(Matrix(self._tie[None]), np.zeros(1), np.full(1, np.inf)))
             self._tie = None
-        cuts = self._cuts
+        cuts = self.cuts
         below = cuts.values(x[: self._first]) - x[self._theta[cuts.scenarios]]
         below[self._held[self._held >= 0]] = 0
         deepest_first = np.argsort(-below, kind="stable")

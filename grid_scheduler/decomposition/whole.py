@@ -1,5 +1,6 @@
 """Work on the extensive form as one program: rounding it, searching near a schedule, proving."""
 
+import contextlib
 from collections.abc import Callable
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from grid_scheduler.formulation.first_stage import all_on, first_stage_of
 from grid_scheduler.formulation.groups import split_groups
 from grid_scheduler.formulation.model import Choices, Model
 from grid_scheduler.program import Mask, Program, Rows
-from grid_scheduler.solvers import Search, Solver
+from grid_scheduler.solvers import Infeasible, Search, Solver
 
 ROUNDING = 0.15
 """The share of the gap that a heuristic may give away without trying."""
@@ -77,7 +78,8 @@ class Whole:
         )
         self._relaxed_on = root.x[model.commitment.on][None]
         choices = Choices.joined([model.choices(slow=True), model.choices(slow=False)])
-        self._offer_one(self._dive(screened, choices, job))
+        with contextlib.suppress(Infeasible):  # the fixed commitments may leave no whole one
+            self._offer_one(self._dive(screened, choices, job))
         form = self._form
         self._added.append(
             form.limits[0].add(screened.limits.held).moved(form.columns[0], len(form.program))

@@ -19,12 +19,14 @@ CASE = read_case(ROOT / "examples" / "case.json").as_model("suc")
 
 
 def cluster(slow_s, **options):
-    """Every job takes 0.1 s, but a dual job of scenario 0 takes `slow_s`."""
+    """Every job takes 0.25 s, but a dual job of scenario 0 takes `slow_s`."""
 
     def duration(job, measured_s):
-        return slow_s if isinstance(job, jobs.Tangent | jobs.Dual) and job.scenario == 0 else 0.1
+        return slow_s if isinstance(job, jobs.Tangent | jobs.Dual) and job.scenario == 0 else 0.25
 
-    options = Options(**{"method": "async", "workers": 3, "gap": 0.0, "time_limit_s": 8} | options)
+    options = Options(
+        **{"method": "async", "workers": 3, "gap": 0.002, "time_limit_s": 8} | options
+    )
     simulated = SimulatedCluster(CASE, options, duration, charge_coordinator=False)
     simulated.schedule = simulated.run()
     return simulated
@@ -39,7 +41,7 @@ def test_one_slow_scenario_stalls_nobody_unless_asked_to(variant):
     free, waiting = (
         cluster(7, variant=variant, synchronous=sync, workers=4) for sync in (False, True)
     )
-    assert max(r.start_s for r in dual_jobs(waiting) if r.start_s < 7) < 2
+    assert max(r.start_s for r in dual_jobs(waiting) if r.start_s < 7) < 3
     assert sum(r.start_s < 7 for r in dual_jobs(free)) > 3 * sum(
         r.start_s < 7 for r in dual_jobs(waiting)
     )
@@ -70,7 +72,7 @@ def test_without_any_schedule_the_time_limit_is_an_error():
     ("variant", "key"), [("cuts", "cut_levels"), ("subgradient", "multipliers")]
 )
 def test_a_checkpoint_keeps_bounds_schedule_and_what_was_learnt(tmp_path, variant, key):
-    first = cluster(0.1, variant=variant, time_limit_s=3)
+    first = cluster(0.25, variant=variant, time_limit_s=4)
     path, digest = tmp_path / "checkpoint.npz", checkpoint.digest(CASE)
     checkpoint.save(path, digest, first.coordinator.checkpoint())
     second = Coordinator(CASE, first.options)

@@ -1,0 +1,145 @@
+"""Time to a proven gap: Gridhue beside Egret and mpi-sppy, all on HiGHS, one run after another.
+
+    python -m benchmarks.scheduler.compare [--only TEXT] [--no-peers]
+
+The peers are installed into benchmarks/peers/.venv on first use.
+"""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.scheduler.measure import DATA, DAYS, ROOT, Run, gridhue, measured, percent, table
+
+PEERS = ROOT / "benchmarks" / "peers"
+PEER_LIMIT_S = 300
+TOLERANCE = 2e-5
+
+
+class Entry(NamedTuple):
+    name: str
+    case: str
+    flags: str = ""
+    peer: str | None = None
+    optimum: tuple[float, float] = (0, float("inf"))
+    """Where other tools have proven it to lie."""
+    gap: float = 0.01
+    limit_s: float = 600
+
+
+def pglib(name: str, *optimum: float, peer: str | None = "egret") -> Entry:
+    return Entry(f"pglib-uc {name}", f"pglib-uc/{name}.json", "", peer, *[optimum] * bool(optimum))
+
+
+def wecc(count: int, *optimum: float, peer: str | None = None) -> Entry:
+    return Entry(
+        f"WECC-240, {count} scenarios", f"wecc-240/{count}", "--shed-cost 1e6", peer, optimum
+    )
+
+
+def rts(day: str, count: int, **more: float) -> Entry:
+    return Entry(
+        f"RTS-GMLC {day}, {count} scenarios",
+        "rts-gmlc",
+        f"--date {day} --scenarios {count}",
+        **more,
+    )
+
+
+ENTRIES = [
+    pglib("rts_gmlc/2020-01-27", 1_228_237, 1_232_919),
+    pglib("rts_gmlc/2020-04-03", 2_040_320, 2_042_941),
+    pglib("rts_gmlc/2020-07-06", 3_728_494, 3_733_625),
+    pglib("rts_gmlc/2020-11-25"),
+    pglib("ca/2014-09-01_reserves_3", 48_404, 48_409),
+    pglib("ca/Scenario400_reserves_5"),
+    pglib("ferc/2015-01-01_lw"),
+    pglib("ferc/2015-07-01_hw", peer=None),
+    wecc(10, 61_368, 61_385, peer="mpi_sppy"),
+    wecc(50, 60_577, 60_618),
+    wecc(100, 61_096, 61_117),
+    *(rts(day, 30) for day in DAYS),
+    *(rts(day, 120, limit_s=1800) for day in DAYS),
+]
+
+
+def peers_python(venv: Path) -> Path:
+    python = venv / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+        subprocess.run(
+            [python, "-m", "pip", "install", "-qr", PEERS / "requirements.txt"], check=True
+        )
+    return python
+
+
+def run_peer(entry: Entry, python: Path) -> Run:
+    script = [str(python), str(PEERS / f"run_{entry.peer}.py"), str(DATA / entry.case)]
+    flags = [*entry.flags.split(), "--gap", str(entry.gap), "--time-limit", str(PEER_LIMIT_S)]
+    run, said = measured([*script, *flags], PEER_LIMIT_S + 60)
+    if said.strip():
+        answer = json.loads(said.splitlines()[-1])
+        if answer["status"] == "failed":
+            sys.exit(f"{entry.peer} failed on {entry.name}")
+        run.lower, run.upper, run.converged = (
+            answer["lower"],
+            answer["upper"],
+            answer["status"] == "converged",
+        )
+    print(entry.peer, run, file=sys.stderr)
+    return run
+
+
+def assert_agrees(run: Run, low: float | None, high: float | None, name: str) -> None:
+    if (run.lower and high and run.lower > high * (1 + TOLERANCE)) or (
+        run.upper and low and run.upper < low * (1 - TOLERANCE)
+    ):
+        sys.exit(f"{name}: {run.lower} to {run.upper} contradicts {low} to {high}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", default="", metavar="TEXT", help="cases whose name has this")
+    parser.add_argument("--no-peers", action="store_true")
+    parser.add_argument("--peers-venv", type=Path, default=PEERS / ".venv")
+    args = parser.parse_args()
+    rows, ratios = [], []
+    for entry in (entry for entry in ENTRIES if args.only in entry.name):
+        ours = gridhue(entry.case, entry.flags.split(), ["--gap", str(entry.gap)], entry.limit_s)
+        assert_agrees(ours, *entry.optimum, entry.name)
+        row = [
+            entry.name,
+            f"{ours.seconds:.1f} s",
+            percent(ours.gap),
+            f"{ours.peak_gb:.1f} GB",
+            "",
+            "",
+        ]
+        if entry.peer and not args.no_peers:
+            theirs = run_peer(entry, peers_python(args.peers_venv))
+            assert_agrees(ours, theirs.lower, theirs.upper, entry.name)
+            ratio = theirs.seconds / ours.seconds
+            ending = (
+                ""
+                if theirs.converged
+                else f"stopped at gap {percent(theirs.gap)}, "
+                if theirs.upper
+                else "no schedule, "
+            )
+            row[-2] = (
+                f"{'Egret' if entry.peer == 'egret' else 'mpi-sppy'}: {ending}{theirs.seconds:.0f} s, {theirs.peak_gb:.1f} GB"
+            )
+            row[-1] = f"{'' if theirs.converged else 'over '}{ratio:.0f}×"
+            ratios += [ratio] * (entry.peer == "egret" and "ferc" not in entry.name)
+        rows.append(row)
+    print(table(["case", "Gridhue", "proven gap", "memory", "peer", "speed-up"], rows))
+    if ratios:
+        print(f"Geometric mean over rts_gmlc and ca: {statistics.geometric_mean(ratios):.0f}×")
+
+
+if __name__ == "__main__":
+    main()
