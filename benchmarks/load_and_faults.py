@@ -9,6 +9,7 @@ disturb the network make namespaces, which takes root. Exits with 1 if a target 
 import argparse
 import asyncio
 import contextlib
+import itertools
 import re
 import statistics
 import sys
@@ -17,8 +18,8 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
+from random import Random
 
 import psutil
 
@@ -26,9 +27,17 @@ sys.path.insert(0, str(Path(__file__).resolve().parent.parent))
 
 from agent.device import release_window_s
 from agent.home import SILENT_ROUNDS
+from aggregator.accounts import Role
 from firmware_sim.audit import Audit
 from firmware_sim.plugs.shelly import ShellyFirmware
-from protocol.settings import Broker
+from firmware_sim.rehearsal import RehearsalConfig
+from protocol import topics
+from protocol.keys import read_trust
+from protocol.law import Sums, Tally
+from protocol.messages import Report, decode_broadcast, encode_report
+from protocol.session import Session, private_id
+from protocol.settings import Broker, read_config
+from protocol.uplink import REPORT_WINDOW
 from tests.brokers import Mosquitto, free_port
 from tests.networks import Network
 from tests.sites import Site, wait_for
@@ -63,8 +72,9 @@ def leaf(folder, round_s, rounds=8):
     site = Site(folder, round_s)
     site.add_root()
     site.add_node("leaf-1", ["root"])
-    site.add_fleet(["leaf-1"], LEAF_AGENTS, ["green:600", "yellow:1500", "red:900"])
-    site.set_goal(0.55 * 3 * LEAF_AGENTS)
+    config = read_config(
+        site.enrol("home", Role.REHEARSAL, ["leaf-1"]) / "fleet.toml", RehearsalConfig
+    )
 
     def next_round():
         """The leaf's metrics as a round begins: its sum of the last is in, and no new report."""
@@ -72,8 +82,8 @@ def leaf(folder, round_s, rounds=8):
         time.sleep(max(0.0, 0.9 * round_s - site.metrics("leaf-1")["broadcast_age_seconds"]))
         return wait_for(lambda: (m := site.metrics("leaf-1"))["rounds_total"] > passed and m)
 
-    with site:
-        joined(site, LEAF_AGENTS)
+    with site, in_thread(send_reports(config.uplink)):
+        wait_for(lambda: site.metrics("leaf-1").get("reports_total", 0) >= 2 * LEAF_AGENTS, 120, 1)
         first = next_round()
         meters = Meter(site.processes["leaf-1"]), Meter(site.broker.process)
         seen = [next_round() for _ in range(rounds)]
@@ -86,6 +96,32 @@ def leaf(folder, round_s, rounds=8):
         f"Mosquitto {broker_cpu:.1%} of a core"
     )
     return text, lost == 0 and cpu < 0.5 and peak_mb < 150
+
+
+async def send_reports(uplink):
+    """What the leaf would hear from its agents, who in the first round all ask for a proof.
+
+    One process cannot run this many whole agents on time, so only their reports are made.
+    """
+    heard, rng, trust = asyncio.Queue(), Random(0), read_trust(uplink.root_key_file)
+    listen = [topics.broadcast("main", "leaf-1")]
+    session = Session(uplink.broker, private_id(), listen, lambda _, data: heard.put_nowait(data))
+    own_topics = [topics.report("main", "leaf-1", f"home-{n}") for n in range(LEAF_AGENTS)]
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(session.run())
+        for count in itertools.count():
+            broadcast = decode_broadcast(await heard.get(), trust, "main")
+            began, (opens, closes) = time.monotonic(), REPORT_WINDOW
+            for place, topic in enumerate(own_topics):
+                if place % 100 == 0:
+                    share = opens + (closes - opens) * place / LEAF_AGENTS
+                    await asyncio.sleep(began + share * broadcast.round_s - time.monotonic())
+                    sums = tuple(Sums(rng.uniform(500, 1500), 0, 0, 800) for _ in range(3))
+                    tallies = (Tally(broadcast.round, 1, sums),)
+                    challenge = None if count else rng.randbytes(16)
+                    report = Report(broadcast.epoch, broadcast.round, 0, tallies, challenge)
+                    payload = encode_report(report)
+                session.publish(topic, payload)
 
 
 def tree(folder, round_s, rounds=30):
@@ -185,7 +221,7 @@ def root_gone(folder, round_s):
         while rows[-1].enabled_kw < rows[-1].demand_kw and len(rows) < 2 * stated:
             rows += site.next_rows(1)
     shed_kw = rows[0].demand_kw - rows[0].enabled_kw
-    steepest = max(b.enabled_kw - a.enabled_kw for a, b in pairwise(rows)) / shed_kw
+    steepest = max(b.enabled_kw - a.enabled_kw for a, b in itertools.pairwise(rows)) / shed_kw
     text = (
         f"every device on after {len(rows) - 1} rounds (stated: {stated:.0f}); at most "
         f"{steepest:.1%} of the shed demand came back in one round; "
