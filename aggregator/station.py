@@ -37,7 +37,7 @@ def load_setup(config: NodeConfig) -> Setup:
             read_trust(config.uplink.root_key_file)
     if (root := config.root) is None:
         return Setup(config, None, None)
-    if root.goal_key_file:
+    if root.goal_key_file and root.goal_key_file.exists():
         read_trust(root.goal_key_file)
     path = root.goal_file
     schedule = read_goals(path, root.goal_level, root.goal_kind) if path else None

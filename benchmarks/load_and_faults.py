@@ -239,7 +239,7 @@ def event(folder, round_s, network=None, with_standby=False, device=None, flags=
         site.add_root("standby", ["root"])
     for name in LEAVES:
         site.add_node(name, ["root", "standby"] if with_standby else ["root"])
-    flags = ["--max-off", str(40 * round_s)] if flags is None else flags
+    flags = ["--max-off", "3600"] if flags is None else flags
     site.add_fleet(LEAVES, FAULT_AGENTS, flags=["--connection-each", *flags])
     if device:
         site.add_agent("house", LEAVES[:1], device)

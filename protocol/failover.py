@@ -85,6 +85,12 @@ class Failover:
         self._reported = (self.place, broadcast.epoch, broadcast.round)
         return True
 
+    def is_counted(self, broadcast: Broadcast) -> bool:
+        """Whether we have sent a report that can be in this broadcast's estimate."""
+        place, epoch, number = self._reported or (None, 0, 0)
+        recent = epoch == broadcast.epoch and broadcast.round <= number + MEMORY_ROUNDS
+        return place is not None and recent
+
     def _move(self, place: int, now: float) -> None:
         self.place, self._waiting_since = place, now
         self._heard_here, self._left_behind, self._return_at = False, None, math.inf

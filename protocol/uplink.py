@@ -62,7 +62,7 @@ class Member(Protocol):
     """A home, as the wire sees it."""
 
     def obey(self, broadcast: Broadcast, now: float) -> None:
-        """Called once for each broadcast that is signed, fresh and in order."""
+        """Called once for each broadcast that is signed, fresh, in order, and counts this home."""
 
     def demand(self, tiers: Sequence[Tier], now: float) -> Sequence[Sums]: ...
 
@@ -173,6 +173,10 @@ class Uplink:
         if from_parent:
             self.failover.heard(broadcast.round_s, now)
         self._broadcast, self._twin = broadcast, (payload, not from_parent)
+        if self._child.is_agent and not self.failover.is_counted(broadcast):
+            # The chances were worked out without this home. Were a whole fleet to come back from
+            # an outage and follow them, it would shed many times too much. It reports first.
+            proven = False
         self._answer_at = now + self._child.begin(broadcast, payload, proven, now)
 
     def _challenge(self, below: Mapping[str, bytes], round_s: float, now: float) -> bytes | None:

@@ -261,3 +261,13 @@ def test_a_new_key_costs_no_round_and_new_tiers_begin_a_new_epoch():
     tree.play(3)
     assert agent.obeyed.epoch > epoch
     assert root.tallies == (Tally(2, 1, (Sums(ef=1000.0),)),)
+
+
+def test_a_fleet_that_comes_back_in_two_parts_does_not_shed_too_much():
+    tree = fleet()
+    uplinks = {name: tree.uplinks.pop(name) for name in tree.agents}
+    tree.play(9)
+    tree.uplinks |= dict(list(uplinks.items())[::5])
+    tree.play(1)
+    tree.uplinks |= uplinks
+    assert min(tree.play(8, lambda: tree.enabled_w)) > 0.52 * DEMAND_W

@@ -135,10 +135,11 @@ def test_broadcasts_held_back_and_then_played_in_order_are_not_obeyed(home):
     assert home.obeyed == []
 
 
-def test_after_a_partition_the_same_root_needs_no_new_proof(home):
+def test_after_a_partition_an_agent_needs_no_new_proof_but_reports_before_it_obeys(home):
     home.now += 600
-    home.round(63, live=False)
-    assert home.obeyed == [(5, 63)]
+    assert home.round(63, live=False).tallies
+    home.round(64, live=False)
+    assert home.obeyed == [(5, 64)]
 
 
 @pytest.mark.parametrize(("epoch", "first"), [(6, 2), (4, 4)], ids=["later", "wrong date"])
