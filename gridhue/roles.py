@@ -15,4 +15,5 @@ class Role(NamedTuple):
 ROLES = {
     "agent": Role("agent", frozenset({"device", "home_broker", "page", "home_assistant"})),
     "aggregator": Role("aggregator", frozenset({"root", "broker", "limits", "uplink"})),
+    "scheduler": Role("grid_scheduler.daemon", frozenset({"case_file", "uplinks", "solve"})),
 }

@@ -7,8 +7,9 @@ usage() {
     cat <<'END'
 usage: install.sh [--program PATH] [--root DIR] agent [FOLDER]
        install.sh [--program PATH] [--root DIR] aggregator NAME [FOLDER]
+       install.sh [--program PATH] [--root DIR] scheduler [FOLDER]
 
-FOLDER holds agent.toml or aggregator.toml, and beside it the files that it names. Without FOLDER the
+FOLDER holds ROLE.toml, and beside it the files that it names. Without FOLDER the
 installed config stays, or a commented one is written.
 
   --program PATH   use this gridhue, instead of installing one in /opt/gridhue; not under /home
@@ -29,6 +30,9 @@ is_used() {
 
 is_secret() {
     case ${1##*/} in "$role.toml" | *.pub | *.crt | *.pem | *.csv) return 1 ;; esac
+    # A case may be larger than a credential can be, and a reload must see its changes.
+    if grep -Es '^[[:space:]]*(case|fleet)_file[[:space:]]*=' -- "${1%/*}/$role.toml" |
+        grep -Fq -e "\"${1##*/}\"" -e "'${1##*/}'"; then return 1; fi
     is_used "$1"
 }
 
@@ -57,6 +61,11 @@ aggregator)
     extra='[aggregator]' unit=gridhue-aggregator@.service service=gridhue-aggregator@$2
     folder=aggregator/$2 state=gridhue-aggregator-$2
     shift 2
+    ;;
+scheduler)
+    shift
+    extra='[scheduler]' unit=gridhue-scheduler.service service=gridhue-scheduler
+    folder=scheduler state=gridhue-scheduler
     ;;
 *) usage >&2; exit 2 ;;
 esac
@@ -107,6 +116,7 @@ for file in "$given"/*; do
         install -m "$mode" -- "$file" "$target/"
     fi
 done
+[ "$role" != scheduler ] || mkdir -p "$target/inbox"
 [ -e "$target/state" ] || ln -sfn "/var/lib/$state" "$target/state"
 [ "$program" = "$root/usr/local/bin/gridhue" ] || ln -sfn "${program#"$root"}" "$root/usr/local/bin/gridhue"
 

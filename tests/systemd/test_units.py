@@ -88,6 +88,18 @@ def test_an_aggregator_is_installed_under_its_name(tmp_path):
     assert (tmp_path / "image/etc/systemd/system/gridhue-aggregator@.service").exists()
 
 
+def test_the_schedulers_key_is_a_secret_and_its_case_is_not(tmp_path):
+    for name in ("case.json", "fleet.toml", "scheduler.toml"):
+        text = (needs.ROOT / "examples" / name).read_text()
+        (tmp_path / name).write_text(text.replace("18830", str(free_port())).replace("state/", ""))
+    assert run(PROGRAM, "keys", "new", tmp_path / "goal.key").returncode == 0
+    assert install(tmp_path / "image", "scheduler", tmp_path).returncode == 0
+    installed = {path.name for path in (tmp_path / "image/etc/gridhue/scheduler").iterdir()}
+    assert installed >= {"case.json", "fleet.toml", "goal.key", "inbox", "state"}
+    drop_in = tmp_path / "image/etc/systemd/system/gridhue-scheduler.service.d/credentials.conf"
+    assert re.findall(r"LoadCredential=(.*):", drop_in.read_text()) == ["goal.key"]
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

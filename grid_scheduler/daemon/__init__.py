@@ -1,0 +1,1 @@
+"""`gridhue scheduler`: a commitment each day, and a dispatch and goals each quarter hour."""

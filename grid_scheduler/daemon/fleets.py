@@ -1,0 +1,97 @@
+"""What passes between the scheduler and a fleet: its bid, its goal, and the energy it gave up."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pydantic import Field
+
+from grid_scheduler.case import Fleet
+from grid_scheduler.daemon.clock import DAY_S, HOUR_S, STEP_S
+from protocol.documents import Document
+from protocol.law import Signal
+from protocol.messages import Point
+from protocol.tiers import Level
+
+W_PER_MW = 1e6
+
+
+class Bid(NamedTuple):
+    """The fleet as its root last measured it, under the case's names for the tiers."""
+
+    movable_mw: dict[str, float]
+    disabled_mw: dict[str, float]
+    fixed_mw: float
+    """Drawn whatever the goal: held on, or in a tier that the case does not have."""
+
+
+def bid_of(fleet: Fleet, signal: Signal) -> Bid | None:
+    """None while no home reports."""
+    if not any(sums.demand for sums in signal.sums):
+        return None
+    names = {tier.name.casefold(): tier.name for tier in fleet.tiers}
+    movable, disabled = dict.fromkeys(names.values(), 0.0), dict.fromkeys(names.values(), 0.0)
+    fixed_w = 0.0
+    for tier, sums in zip(signal.tiers, signal.sums, strict=True):
+        fixed_w += sums.held_on
+        if name := names.get(tier.name.casefold()):
+            movable[name], disabled[name] = sums.movable / W_PER_MW, sums.disabled / W_PER_MW
+        else:
+            fixed_w += sums.movable
+    return Bid(movable, disabled, fixed_w / W_PER_MW)
+
+
+class Quarter(Document):
+    goal_mw: float | None
+    level: Level
+    curtail_mw: dict[str, float]
+
+
+class Goal(Document):
+    """It expires at the end of its last quarter, however often it is sent."""
+
+    first_step: int
+    quarters: tuple[Quarter, ...] = Field(min_length=1)
+
+    @property
+    def ends_at(self) -> float:
+        return (self.first_step + len(self.quarters)) * STEP_S
+
+    def at(self, now: float) -> Quarter | None:
+        place = int(now // STEP_S) - self.first_step
+        return self.quarters[place] if 0 <= place < len(self.quarters) else None
+
+    def points(self, origin: float, speed: float) -> list[Point]:
+        """What is left of it, in real seconds from the moment `origin`."""
+        points = []
+        for step, quarter in enumerate(self.quarters, self.first_step):
+            if ((step + 1) * STEP_S - origin) / speed > 0.002:  # the wire counts whole ms
+                watts = None if quarter.goal_mw is None else quarter.goal_mw * W_PER_MW
+                points.append(Point(max(step * STEP_S - origin, 0) / speed, watts, quarter.level))
+        return points
+
+
+class Account(Document):
+    """A fleet's goal, and the energy that each tier has given up from midnight until a moment."""
+
+    until: float
+    curtailed_mwh: dict[str, float] = Field(default_factory=dict)
+    goal: Goal | None = None
+
+    def counted(self, now: float, disabled_mw: Mapping[str, float] | None) -> "Account":
+        """Brought up to `now`. With no measurement, the fleet is taken to have met its goal."""
+        midnight = now - now % DAY_S
+        mwh = dict(self.curtailed_mwh) if midnight <= self.until < midnight + DAY_S else {}
+        since = max(self.until, midnight)
+        spans: list[tuple[float, float, Mapping[str, float]]] = []
+        if disabled_mw is not None:
+            spans = [(since, now, disabled_mw)]
+        elif self.goal:
+            spans = [
+                (step * STEP_S, (step + 1) * STEP_S, quarter.curtail_mw)
+                for step, quarter in enumerate(self.goal.quarters, self.goal.first_step)
+            ]
+        for begin, end, by_tier in spans:
+            hours = max(min(end, now) - max(begin, since), 0) / HOUR_S
+            for name, mw in by_tier.items():
+                mwh[name] = mwh.get(name, 0.0) + mw * hours
+        return Account(until=now, curtailed_mwh=mwh, goal=self.goal)

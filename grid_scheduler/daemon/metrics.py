@@ -1,0 +1,62 @@
+"""The scheduler's metrics. Labels come from its config and case, and from closed sets."""
+
+from collections.abc import Iterator
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from grid_scheduler.daemon.clock import HOUR_S
+from grid_scheduler.daemon.fleets import W_PER_MW
+from grid_scheduler.daemon.scheduler import Scheduler
+from protocol.wire import Reason
+
+_PREFIX = "gridhue_scheduler_"
+
+
+def scheduler_metrics(scheduler: Scheduler) -> Iterator[Metric]:
+    state, now = scheduler.state, scheduler.now
+    firm_s = state.plan.firm_until * HOUR_S - now if state.plan else 0.0
+    yield _gauge("plan_remaining_seconds", "Time until the commitment ends.", max(firm_s, 0.0))
+    if state.gap is not None:
+        yield _gauge("plan_gap_ratio", "The proven gap of the last good solve.", state.gap)
+    yield _gauge("solving", "1 while a solve is under way.", state.attempt is not None)
+    yield CounterMetricFamily(_PREFIX + "dispatches", "Re-dispatches.", scheduler.dispatches)
+    failures = CounterMetricFamily(_PREFIX + "failures", "Work that failed.", labels=["work"])
+    for work in ("solve", "dispatch", "state"):
+        failures.add_metric([work], scheduler.failures[work])
+    yield failures
+    yield _gauge("bad_forecasts", "Inbox files that cannot be used.", len(scheduler.inbox.faults))
+    unserved_w = scheduler.unserved_mw * W_PER_MW
+    yield _gauge("unserved_watts", "Firm load that the last re-dispatch sheds.", unserved_w)
+    yield from _fleet_metrics(scheduler, now)
+
+
+def _fleet_metrics(scheduler: Scheduler, now: float) -> Iterator[Metric]:
+    def by_fleet(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(_PREFIX + name, text, labels=["fleet", *labels])
+
+    heard = by_fleet("root_heard", "1 while the root's broadcasts arrive.")
+    watts = by_fleet("goal_watts", "The present goal; absent with no cap.")
+    remaining = by_fleet("goal_remaining_seconds", "Time until the last goal expires.")
+    curtailed = by_fleet("curtailed_joules", "Energy curtailed since midnight.", "tier")
+    rejected = CounterMetricFamily(
+        _PREFIX + "rejected_messages", "Broadcasts dropped.", labels=["fleet", "reason"]
+    )
+    for fleet in scheduler.setup.day.fleets:
+        name = fleet.name
+        link, account = scheduler.links[name], scheduler.state.accounts[name]
+        heard.add_metric([name], link.live is not None)
+        goal = account.goal
+        remaining.add_metric([name], max(goal.ends_at - now, 0.0) if goal else 0.0)
+        if goal and (quarter := goal.at(now)) and quarter.goal_mw is not None:
+            watts.add_metric([name], quarter.goal_mw * W_PER_MW)
+        for tier in fleet.tiers:
+            mwh = account.curtailed_mwh.get(tier.name, 0.0)
+            curtailed.add_metric([name, tier.name], mwh * W_PER_MW * HOUR_S)
+        for reason in (Reason.SIGNATURE, Reason.REPLAYED, Reason.MALFORMED, Reason.VERSION):
+            rejected.add_metric([name, reason], link.rejected[reason])
+    yield from (heard, watts, remaining, curtailed, rejected)
+
+
+def _gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(_PREFIX + name, text, value=value)

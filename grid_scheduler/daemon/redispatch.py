@@ -1,0 +1,153 @@
+"""The re-dispatch: the rest of the plan on the newest forecast, with the slow units fixed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from grid_scheduler.case import Case, Floats, Scenario
+from grid_scheduler.daemon.clock import STEPS_PER_DAY, STEPS_PER_HOUR
+from grid_scheduler.daemon.fleets import Goal, Quarter
+from grid_scheduler.daemon.outlook import Outlook
+from grid_scheduler.daemon.plan import Plan
+from grid_scheduler.decomposition.recourse import Recourse
+from grid_scheduler.formulation.first_stage import first_stage_of
+from grid_scheduler.formulation.model import Model
+from grid_scheduler.goal import goals
+from grid_scheduler.program import Indices, Matrix, Program, Rows, present
+from grid_scheduler.schedule import Bounds, Dispatch, Schedule
+from grid_scheduler.solvers import Infeasible, Solver
+
+GOAL_STEPS = 4
+"""A goal lasts an hour, so it outlives three re-dispatches that fail."""
+
+_PIN_MW = 1e-5
+
+Spent = Mapping[str, Mapping[str, float]]
+"""MWh curtailed since midnight, by fleet and tier."""
+
+
+class Outcome(NamedTuple):
+    plan: Plan
+    goals: dict[str, Goal]
+    unserved_mw: float
+    """In the present step."""
+    jumped: bool
+    """The slow units could not ramp from their last outputs to their commitment."""
+
+
+def redispatch(outlook: Outlook, plan: Plan, spent: Spent, solver: Solver) -> Outcome:
+    hour, elapsed = divmod(outlook.step, STEPS_PER_HOUR)
+    rest = plan.since(hour)
+    try:
+        case, dispatch = _dispatch(outlook, rest, spent, solver)
+        jumped = False
+    except Infeasible:
+        # Any commitment can be followed from minimum output, to which a state of 0 MW is raised.
+        courses = tuple(
+            c.model_copy(update={"before": c.before.model_copy(update={"output_mw": 0.0})})
+            for c in rest.courses
+        )
+        lowered = rest.model_copy(update={"courses": courses})
+        case, dispatch = _dispatch(outlook, lowered, spent, solver, pinned=False)
+        jumped = True
+    courses = tuple(
+        course.model_copy(update={"on": tuple(on.tolist()), "output_mw": tuple(mw.tolist())})
+        for course, on, mw in zip(rest.courses, dispatch.on, dispatch.thermal_mw, strict=True)
+    )
+    return Outcome(
+        plan.followed_by(rest.model_copy(update={"courses": courses})),
+        _goals(outlook, case, dispatch),
+        float(dispatch.shed_mw[:, elapsed].sum()),
+        jumped,
+    )
+
+
+def _dispatch(
+    outlook: Outlook, rest: Plan, spent: Spent, solver: Solver, pinned: bool = True
+) -> tuple[Case, Dispatch]:
+    expected = replace(outlook, day=replace(outlook.day, scenarios=()))
+    case = expected.case(rest.first_hour, rest.end_hour, rest.state_at(rest.first_hour))
+    case = case.as_model("ducr")
+    last = outlook.step % STEPS_PER_HOUR - 1
+    last_mw = {
+        row: min(max(course.output_mw[last] - unit.min_mw, 0), unit.max_mw - unit.min_mw)
+        for row, (unit, course) in enumerate(zip(case.thermals, rest.courses, strict=True))
+        if pinned and last >= 0 and unit.slow and course.on[0]
+    }
+    model = _UnderWay(case, outlook.step, last_mw, spent)
+    w = first_stage_of(model, np.array([course.on for course in rest.courses]))
+    return case, Recourse(model, solver).rounded(0, w, allowance=0.0)
+
+
+class _UnderWay(Model):
+    """A model begins on the hour. Here some steps of that hour are past, and so is part of the day.
+
+    In the past steps nothing can be curtailed and the balance is free. All that remains of them is
+    `last_mw`: the slow units' output above their minimum, from which they ramp.
+    """
+
+    def __init__(self, case: Case, step: int, last_mw: Mapping[int, float], spent: Spent) -> None:
+        unlimited = {"max_curtail_mwh_per_day": None}
+        fleets = tuple(
+            f.model_copy(update={"tiers": tuple(t.model_copy(update=unlimited) for t in f.tiers)})
+            for f in case.fleets
+        )
+        super().__init__(replace(case, fleets=fleets))
+        self._elapsed = elapsed = step % STEPS_PER_HOUR
+        self._sums: list[tuple[Indices, float, float]] = []
+        for row, mw in last_mw.items():
+            columns = present(self.segments[:, self.units.group[row], elapsed - 1])
+            self._sums.append((columns, mw - _PIN_MW, mw + _PIN_MW))
+        days = (step % STEPS_PER_DAY - elapsed + np.arange(case.steps)) // STEPS_PER_DAY
+        for columns, (fleet, tier) in zip(self.curtail, case.tiers, strict=True):
+            if (limit_mwh := tier.max_curtail_mwh_per_day) is None:
+                continue
+            for day in range(days[-1] + 1):
+                gone_mwh = 0.0 if day else spent.get(fleet.name, {}).get(tier.name, 0.0)
+                most_mw = max(limit_mwh - gone_mwh, 0) / case.step_h
+                self._sums.append((present(columns[days == day]), 0.0, most_mw))
+
+    def program(self, scenario: Scenario) -> Program:
+        base, past = super().program(scenario), slice(self._elapsed)
+        cost, upper = base.cost.copy(), base.upper.copy()
+        for columns in (self.shed, self.spill, self.reserves.shortfall):
+            cost[present(columns[..., past])] = 0
+        upper[present(self.curtail[:, past])] = 0
+        added = sparse.lil_array((len(self._sums), len(base)))
+        for row, (columns, _, _) in enumerate(self._sums):
+            added[row, columns] = 1
+        rows = Rows(
+            Matrix(sparse.vstack([base.rows.matrix, added.tocsr()], "csr")),
+            np.append(base.rows.lower, [low for _, low, _ in self._sums]),
+            np.append(base.rows.upper, [high for _, _, high in self._sums]),
+        )
+        return replace(base, cost=cost, upper=upper, rows=rows)
+
+
+def _goals(outlook: Outlook, case: Case, dispatch: Dispatch) -> dict[str, Goal]:
+    elapsed = outlook.step % STEPS_PER_HOUR
+    schedule = Schedule(
+        "converged", Bounds(0, -math.inf, dispatch.cost), (), (dispatch,), "", "", 1
+    )
+    curtail_mw: dict[tuple[str, str], Floats] = {
+        (fleet.name, tier.name): mw
+        for (fleet, tier), mw in zip(case.tiers, dispatch.curtail_mw, strict=True)
+    }
+    found = {}
+    for goal in goals(case, schedule):
+        name, tiers = goal.fleet.name, goal.fleet.tiers
+        capped_mw = goal.goal_mw + (bid.fixed_mw if (bid := outlook.bids.get(name)) else 0.0)
+        quarters = tuple(
+            Quarter(
+                goal_mw=float(capped_mw[t]) if math.isfinite(capped_mw[t]) else None,
+                level=goal.levels[t],
+                curtail_mw={tier.name: float(curtail_mw[name, tier.name][t]) for tier in tiers},
+            )
+            for t in range(elapsed, min(elapsed + GOAL_STEPS, case.steps))
+        )
+        found[name] = Goal(first_step=outlook.step, quarters=quarters)
+    return found

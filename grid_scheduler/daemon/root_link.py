@@ -1,0 +1,93 @@
+"""The connection to one fleet's root and its standby: broadcasts come in, and goals go out."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+from grid_scheduler.daemon.clock import Clock
+from grid_scheduler.daemon.fleets import Goal
+from protocol import topics
+from protocol.freshness import patience_s
+from protocol.keys import Signer, TrustFile
+from protocol.messages import Broadcast, SignedGoal, decode_broadcast, encode_goal
+from protocol.session import Session, private_id
+from protocol.settings import FleetBroker, UplinkSettings
+from protocol.wire import Reason, RejectedError
+
+REPEAT_ROUNDS = 6
+"""Nothing acknowledges a goal, so it is sent again this often."""
+
+
+class _Heard(NamedTuple):
+    broadcast: Broadcast
+    real: float
+    monotonic: float
+
+
+class RootLink:
+    """Keep each of `sessions` running. `on_broadcast` is told whether the one before was recent."""
+
+    def __init__(
+        self, settings: UplinkSettings, on_broadcast: Callable[[Broadcast, bool], None]
+    ) -> None:
+        self.rejected: Counter[Reason] = Counter()
+        self._fleet = settings.fleet
+        self._keys = TrustFile(settings.root_key_file)
+        self._on_broadcast = on_broadcast
+        self._heard: _Heard | None = None
+        self._sent: tuple[Goal, int] | None = None
+        self._repeat_at = -math.inf
+        self._sequence = 0
+        by_broker: dict[FleetBroker, list[str]] = {}
+        for parent in settings.parents:
+            topic = topics.broadcast(settings.fleet, parent.node)
+            by_broker.setdefault(settings.broker_of(parent), []).append(topic)
+        self.sessions = [
+            Session(broker, private_id(), names, self._hear) for broker, names in by_broker.items()
+        ]
+
+    @property
+    def live(self) -> Broadcast | None:
+        """The last broadcast, unless the root has fallen silent."""
+        heard = self._heard
+        if heard and time.monotonic() - heard.monotonic < patience_s(heard.broadcast.round_s):
+            return heard.broadcast
+        return None
+
+    def offer(self, goal: Goal, clock: Clock, signer: Signer) -> None:
+        """Sends the goal if it is new to this root, or due again."""
+        if not (self._heard and (broadcast := self.live)):
+            return
+        if self._sent == (goal, broadcast.epoch) and time.monotonic() < self._repeat_at:
+            return
+        origin = clock.at(self._heard.real)
+        if (
+            not (points := goal.points(origin, clock.speed))
+            or goal.at(clock.at(time.time())) is None
+        ):
+            return
+        self._sequence = max(self._sequence + 1, time.time_ns() // 1000)
+        lifetime_s = (goal.ends_at - origin) / clock.speed
+        signed = SignedGoal(
+            broadcast.epoch, broadcast.clock_s, self._sequence, lifetime_s, False, tuple(points)
+        )
+        payload = encode_goal(signed, signer, self._fleet)
+        if sum(session.publish(topics.goal(self._fleet), payload) for session in self.sessions):
+            self._sent = (goal, broadcast.epoch)
+            self._repeat_at = time.monotonic() + REPEAT_ROUNDS * broadcast.round_s
+
+    def _hear(self, _: str, payload: bytes) -> None:
+        try:
+            broadcast = decode_broadcast(payload, self._keys.current(), self._fleet)
+        except RejectedError as error:
+            self.rejected[error.reason] += 1
+            return
+        before = self.live
+        if before and (broadcast.epoch, broadcast.round) <= (before.epoch, before.round):
+            # A standby passes on the root's own bytes, which is no replay.
+            self.rejected[Reason.REPLAYED] += broadcast != before
+            return
+        self._heard = _Heard(broadcast, time.time(), time.monotonic())
+        self._on_broadcast(broadcast, before is not None)

@@ -1,0 +1,220 @@
+"""The scheduler's working loop: it tends the solve, re-dispatches, and keeps the state on disk."""
+
+import asyncio
+import logging
+import math
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from grid_scheduler.daemon import solving
+from grid_scheduler.daemon.clock import HOUR_S, STEP_S, label
+from grid_scheduler.daemon.fleets import Account, Bid, bid_of
+from grid_scheduler.daemon.inbox import Inbox
+from grid_scheduler.daemon.outlook import Outlook
+from grid_scheduler.daemon.plan import Span, adopted, due_span
+from grid_scheduler.daemon.redispatch import redispatch
+from grid_scheduler.daemon.root_link import RootLink
+from grid_scheduler.daemon.setup import Setup
+from grid_scheduler.daemon.state import Attempt, State, save_state
+from grid_scheduler.solvers import Halted, solver_named
+from protocol.errors import InputError, RunError
+from protocol.messages import Broadcast
+
+LONGEST_WORK_S = 600.0
+"""A re-dispatch is halted after this. Other work that takes as long lets the watchdog starve."""
+_SHORTEST_RETRY_S = 2.0
+
+_Result = TypeVar("_Result")
+
+log = logging.getLogger(__name__)
+
+
+class Scheduler:
+    """`alive` is called for as long as work goes on; `stopping` cuts that work short."""
+
+    def __init__(
+        self, setup: Setup, state: State, alive: Callable[[], None], stopping: Callable[[], bool]
+    ) -> None:
+        self.state = state
+        self.failures: Counter[str] = Counter()
+        self.dispatches = 0
+        self.unserved_mw = 0.0
+        self.links = {
+            name: RootLink(uplink, partial(self._hear, name))
+            for name, uplink in setup.config.uplinks.items()
+        }
+        self._alive = alive
+        self._stopping = stopping
+        self._solve: solving.Solve | None = None
+        accounts = {n: state.accounts.get(n) or Account(until=self.now) for n in self.links}
+        self._change(accounts=accounts)
+        self.apply(setup)
+
+    @property
+    def now(self) -> float:
+        return self.state.clock.at(time.time())
+
+    def apply(self, setup: Setup) -> None:
+        """Takes a new case, inbox, key and solve settings, and re-dispatches at once."""
+        self.setup = setup
+        self.inbox = Inbox(setup.config.inbox, setup.day)
+        self._step: int | None = None
+        self._retry_at = -math.inf
+        if self.state.plan and not self.state.plan.fits(setup.day.thermals):
+            log.warning("the case has other thermal units than the plan; planning starts afresh")
+            self._change(plan=None, gap=None)
+
+    async def turn(self) -> None:
+        await self._tend_solve()
+        if (step := int(self.now // STEP_S)) != self._step and not self._stopping():
+            self._step = step
+            await self._redispatch(step)
+            self._offer_goals()
+            await self._save()
+        await self._begin_solve()
+
+    async def close(self) -> None:
+        if self._solve:
+            await self.work(self._solve.stop)
+        await self._save()
+
+    async def work(self, function: Callable[[], _Result]) -> _Result:
+        """Runs it off the event loop, which goes on hearing the roots."""
+        job = asyncio.ensure_future(asyncio.to_thread(function))
+        deadline = time.monotonic() + LONGEST_WORK_S + 30
+        while not (await asyncio.wait([job], timeout=0.25))[0]:
+            if time.monotonic() < deadline:
+                self._alive()
+        return job.result()
+
+    def bid(self, name: str) -> Bid | None:
+        fleet = next(fleet for fleet in self.setup.day.fleets if fleet.name == name)
+        broadcast = self.links[name].live
+        return bid_of(fleet, broadcast.signal) if broadcast else None
+
+    async def _redispatch(self, step: int) -> None:
+        for name in self.links:
+            self._count(name, measured=True)
+        spent = {name: account.curtailed_mwh for name, account in self.state.accounts.items()}
+        deadline = time.monotonic() + LONGEST_WORK_S
+        try:
+            outlook = await self._outlook(step)
+            if not (plan := self.state.plan) or not plan.covers(step * STEP_S // HOUR_S):
+                return
+            solver = solver_named("highs", lambda: self._stopping() or time.monotonic() > deadline)
+            outcome = await self.work(partial(redispatch, outlook, plan, spent, solver))
+        except Exception as error:  # whatever a solver does, the next quarter gets its chance
+            if not self._stopping():
+                self.failures["dispatch"] += 1
+                cause = "it took too long" if isinstance(error, Halted) else repr(error)
+                log.error("the re-dispatch failed: %s; the goals stand until they expire", cause)
+            return
+        if outcome.jumped:
+            log.warning("the slow units cannot ramp to their commitment from their last outputs")
+        accounts = {
+            name: account.model_copy(update={"goal": outcome.goals[name]})
+            for name, account in self.state.accounts.items()
+        }
+        self._change(plan=outcome.plan, accounts=accounts)
+        self.dispatches += 1
+        self.unserved_mw = outcome.unserved_mw
+        for name, goal in outcome.goals.items():
+            first = goal.quarters[0]
+            cap = "no cap" if first.goal_mw is None else f"{first.goal_mw:.6g} MW"
+            log.info("%s: %s has %s, level %s", label(step * STEP_S), name, cap, first.level)
+
+    async def _outlook(self, step: int) -> Outlook:
+        forecasts = await self.work(self.inbox.forecasts)
+        bids = {name: bid for name in self.links if (bid := self.bid(name))}
+        return Outlook(self.setup.day, step, forecasts, bids)
+
+    async def _begin_solve(self) -> None:
+        if self.state.attempt or self._stopping() or time.monotonic() < self._retry_at:
+            return
+        hour, setup = int(self.now // HOUR_S), self.setup
+        if span := due_span(self.state.plan, hour, setup.config.solve, setup.day.cyclic):
+            name = f"{label(span.first_hour * HOUR_S)}-{secrets.token_hex(3)}"
+            self._change(attempt=Attempt(name=name, first_hour=span.first_hour, afresh=span.afresh))
+            try:
+                outlook = await self._outlook(int(self.now // STEP_S))
+                await self.work(partial(self._prepare, name, outlook, span))
+            except OSError as error:
+                await self._fail(name, str(error))
+                return
+            log.info("solving %d hours in %s", span.end_hour - span.first_hour, self._folder(name))
+            await self._save()
+
+    def _prepare(self, name: str, outlook: Outlook, span: Span) -> None:
+        plan = None if span.afresh else self.state.plan
+        state = plan.state_at(span.first_hour) if plan else None
+        solving.prepare(self._folder(name), outlook.case(span.first_hour, span.end_hour, state))
+
+    async def _tend_solve(self) -> None:
+        if (attempt := self.state.attempt) is None:
+            return
+        if self._solve is None:
+            folder = self._folder(attempt.name)
+            self._solve = solving.Solve(folder, self.setup.config.solve, time.monotonic())
+        try:
+            if not self._solve.poll(time.monotonic()):
+                return
+            solved = await self.work(partial(self._solve.result, attempt.first_hour))
+            if not solved.plan.fits(self.setup.day.thermals):
+                raise RunError("the case's thermal units have changed since it began")
+            standing = None if attempt.afresh else self.state.plan
+            if (plan := adopted(standing, solved.plan, int(self.now // HOUR_S))) is None:
+                raise RunError("it came too late: its hours have gone another way")
+        except (InputError, RunError, OSError) as error:
+            await self._fail(attempt.name, str(error))
+            return
+        self._solve = self._step = None
+        self._change(plan=plan, gap=solved.gap, attempt=None)
+        await self._save()
+        log.info("the slow units are committed until %s", label(plan.firm_until * HOUR_S))
+
+    async def _fail(self, name: str, cause: str) -> None:
+        """Only the latest failure's folder is kept, so that failures push out no good plan."""
+        log.error("the solve failed: %s; any earlier plan stands", cause)
+        self.failures["solve"] += 1
+        if self._solve:
+            await self.work(self._solve.stop)
+        self._solve = None
+        self._retry_at = time.monotonic() + max(STEP_S / self.state.clock.speed, _SHORTEST_RETRY_S)
+        self._change(attempt=None)
+        await self._save()
+        await self.work(partial(solving.set_aside, self._folder(name)))
+
+    def _folder(self, name: str) -> Path:
+        return self.setup.config.folder / "plans" / name
+
+    def _hear(self, name: str, _: Broadcast, follows_another: bool) -> None:
+        self._count(name, measured=follows_another)
+        self._offer_goals()
+
+    def _count(self, name: str, measured: bool) -> None:
+        """A root that is heard, and has no home, has curtailed nothing."""
+        disabled_mw = None
+        if measured and self.links[name].live:
+            disabled_mw = bid.disabled_mw if (bid := self.bid(name)) else {}
+        account = self.state.accounts[name].counted(self.now, disabled_mw)
+        self._change(accounts=self.state.accounts | {name: account})
+
+    def _offer_goals(self) -> None:
+        for name, link in self.links.items():
+            if goal := self.state.accounts[name].goal:
+                link.offer(goal, self.state.clock, self.setup.signer)
+
+    def _change(self, **changes: object) -> None:
+        self.state = self.state.model_copy(update=changes)
+
+    async def _save(self) -> None:
+        try:
+            await self.work(partial(save_state, self.setup.config.folder, self.state))
+        except OSError as error:
+            self.failures["state"] += 1
+            log.error("a restart will not resume this plan: %s", error)

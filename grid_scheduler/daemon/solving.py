@@ -1,0 +1,146 @@
+"""One run of `gridhue solve` as a child process, in a folder of its own."""
+
+import contextlib
+import fcntl
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from grid_scheduler.case import Case, Initial
+from grid_scheduler.case_writer import case_text
+from grid_scheduler.check import check
+from grid_scheduler.check.written import read_schedule, read_summary
+from grid_scheduler.daemon.clock import STEPS_PER_HOUR, midnight_before
+from grid_scheduler.daemon.config import SolveSettings
+from grid_scheduler.daemon.plan import Course, Plan
+from grid_scheduler.readers import read_case
+from protocol.errors import InputError, RunError
+from protocol.files import write_folder
+
+KEPT_PLANS = 14
+STOP_S = 20.0
+
+_CASE, _LOG = "case.json", "solve.log"
+_SYSTEMD_VARIABLES = ("NOTIFY_SOCKET", "WATCHDOG_USEC", "WATCHDOG_PID")
+
+
+class Solved(NamedTuple):
+    plan: Plan
+    gap: float | None
+
+
+def prepare(folder: Path, case: Case) -> None:
+    """Writes the case, and removes the oldest folders beside this one."""
+    write_folder(folder, {_CASE: case_text(case)})
+    for old in sorted(set(folder.parent.iterdir()) - {folder})[:-KEPT_PLANS]:
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def set_aside(folder: Path) -> None:
+    """Makes it the one `failed` folder, beside the folder of plans."""
+    failed = folder.parent.with_name("failed")
+    shutil.rmtree(failed, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        folder.rename(failed)
+
+
+class Solve:
+    """Takes up whatever the folder holds: a case alone, a checkpoint, or finished results.
+
+    The child holds a lock on its log. If it has outlived a daemon that was killed, the next daemon
+    waits for it, and starts no second one.
+    """
+
+    def __init__(self, folder: Path, settings: SolveSettings, monotonic: float) -> None:
+        self.folder = folder
+        self._settings = settings
+        self._deadline = monotonic + 2 * settings.time_limit_s + 60
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def poll(self, monotonic: float) -> bool:
+        """True once there are results. Raises `RunError` or `OSError` if there will be none."""
+        if self._process is None and self._take_up():
+            return True
+        if self._process and (code := self._process.poll()) is not None:
+            if code == 0 and self._is_finished():
+                return True
+            said = (self.folder / _LOG).read_text(errors="replace").strip().splitlines()
+            raise RunError(f"it ended with status {code}: {said[-1] if said else 'no message'}")
+        if monotonic > self._deadline:
+            raise RunError("it ran far past its time limit")
+        return False
+
+    def stop(self) -> None:
+        """Gives the child time to write its checkpoint."""
+        if (process := self._process) is None or process.poll() is not None:
+            return
+        process.terminate()
+        try:
+            process.wait(STOP_S)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+    def result(self, first_hour: int) -> Solved:
+        """The checked plan. Until it is re-dispatched, it follows the likeliest scenario."""
+        case = read_case(self.folder / _CASE).as_model("suc")
+        if faults := check(case, self.folder).faults:
+            raise RunError(f"its schedule fails the check: {faults[0]}")
+        likeliest = int(np.argmax([scenario.probability for scenario in case.scenarios]))
+        written = read_schedule(case, self.folder)[likeliest]
+        courses = []
+        for unit, by_step, mw in zip(case.thermals, written.on, written.thermal_mw, strict=True):
+            on = tuple((by_step[::STEPS_PER_HOUR] > 0.5).tolist())
+            course = Course(
+                name=unit.name,
+                slow=unit.slow,
+                before=unit.initial or Initial(on=on[-1], hours=case.hours),
+                on=on,
+                output_mw=tuple(mw.tolist()),
+            )
+            if case.cyclic:
+                course = course.model_copy(update={"before": course.state_after(case.hours)})
+            courses.append(course)
+        firm_until = midnight_before(first_hour) + 24
+        plan = Plan(first_hour=first_hour, firm_until=firm_until, courses=tuple(courses))
+        return Solved(plan, read_summary(self.folder).gap)
+
+    def _take_up(self) -> bool:
+        with (self.folder / _LOG).open("ab") as log:
+            try:
+                fcntl.flock(log, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+            if self._is_finished():
+                return True
+            self._process = subprocess.Popen(
+                self._command(),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env={k: v for k, v in os.environ.items() if k not in _SYSTEMD_VARIABLES},
+                process_group=0,
+            )
+        return False
+
+    def _is_finished(self) -> bool:
+        with contextlib.suppress(InputError):
+            return read_summary(self.folder).status != "interrupted"
+        return False
+
+    def _command(self) -> list[str]:
+        settings = self._settings
+        words = [*settings.launcher, sys.executable, "-P", "-m", "gridhue", "solve"]
+        words += [str(self.folder / _CASE), "--out", str(self.folder)]
+        words += ["--gap", str(settings.gap), "--time-limit", str(settings.time_limit_s)]
+        if settings.workers:
+            words += ["--workers", str(settings.workers)]
+        if (self.folder / "checkpoint.npz").exists():
+            words.append("--resume")
+        return words

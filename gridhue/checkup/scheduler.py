@@ -1,0 +1,73 @@
+"""Examines the scheduler's config: its case, inbox, key and launcher, and each fleet's root."""
+
+import importlib.util
+import logging
+import os
+import shutil
+from pathlib import Path
+
+from grid_scheduler.daemon.config import SchedulerConfig, read_scheduler_config
+from gridhue.checkup.findings import Finding, check_secrets, check_uplink
+from protocol.errors import InputError
+from protocol.keys import public_path, read_signer, read_trust
+
+_NEEDED = ("numpy", "scipy", "highspy", "mpi4py", "plotly")
+
+
+async def examine(path: Path, wait_s: float) -> list[Finding]:
+    config = read_scheduler_config(path)
+    findings, tiers = _case_and_inbox(config, path)
+    findings += [_key(config), *check_secrets(config.key_file)]
+    if (launcher := config.solve.launcher) and not shutil.which(launcher[0]):
+        fix = "give its full path, or leave launcher out"
+        findings.append(Finding("launcher", f"there is no program {launcher[0]!r}", fix))
+    for name, uplink in config.uplinks.items():
+        found, broadcast = await check_uplink(uplink, wait_s)
+        findings += found
+        known = {tier.name.casefold() for tier in broadcast.signal.tiers} if broadcast else None
+        for tier in tiers.get(name, ()):
+            if known and tier.casefold() not in known:
+                text = f"its root has no tier {tier!r}, so that tier will bid nothing"
+                findings.append(Finding(f"fleet {name}", text, "name the tiers as the root does"))
+    return list(dict.fromkeys(findings))
+
+
+def _case_and_inbox(
+    config: SchedulerConfig, path: Path
+) -> tuple[list[Finding], dict[str, list[str]]]:
+    """The findings, and each fleet's tiers."""
+    if missing := [name for name in _NEEDED if importlib.util.find_spec(name) is None]:
+        fix = "in Gridhue's folder, run: pip install '.[scheduler]'"
+        return [Finding("solver", f"{missing[0]} is not installed", fix)], {}
+    from grid_scheduler.daemon import inbox
+    from grid_scheduler.daemon.setup import read_day
+
+    try:
+        day = read_day(config, path)
+    except InputError as error:
+        return [Finding("case", str(error), "correct case_file, fleet_file or that file")], {}
+    text = f"{config.case_file} has {len(day.thermals)} thermal units"
+    findings = [Finding("case", f"{text} and {len(day.scenarios)} scenarios")]
+    inbox.log.setLevel(logging.ERROR)  # the findings say it better
+    folder = inbox.Inbox(config.inbox, day)
+    if count := len(folder.forecasts()):
+        findings.append(Finding("inbox", f"{count} forecast{'s' * (count > 1)} can be read"))
+    else:
+        text = f"with no forecast in {config.inbox}, every day is the case's"
+        findings.append(Finding("inbox", text, is_note=True))
+    findings += [Finding("inbox", fault, "correct or remove it") for fault in folder.faults]
+    return findings, {fleet.name: [tier.name for tier in fleet.tiers] for fleet in day.fleets}
+
+
+def _key(config: SchedulerConfig) -> Finding:
+    key, public = config.key_file, public_path(config.key_file)
+    if config.create_key and not os.path.lexists(key):
+        return Finding("key", f"{key} will be made at the first start", is_note=True)
+    try:
+        signer = read_signer(key)
+        if public.exists() and signer.public not in read_trust(public).keys:
+            text = f"{public} does not list the key that signs, so a root given it takes no goal"
+            return Finding("key", text, "restore the pair of files that belong together")
+    except InputError as error:
+        return Finding("key", str(error), "make one with 'gridhue keys'; if it is root's, use sudo")
+    return Finding("key", f"{key} can sign")

@@ -1,0 +1,75 @@
+import os
+
+import numpy as np
+import pytest
+
+from grid_scheduler.daemon.forecast import foreseen, read_forecast
+from grid_scheduler.daemon.inbox import Inbox
+from grid_scheduler.daemon.outlook import Outlook
+from protocol.errors import InputError
+from tests.grid_scheduler.daemon.two_towns import DAY, MIDNIGHT, WIND
+
+
+def read(folder, text):
+    (folder / "f.csv").write_text(text)
+    return read_forecast(folder / "f.csv", DAY)
+
+
+def wind(forecasts, steps, first=4 * MIDNIGHT):
+    return np.nan_to_num(foreseen(forecasts, first, steps)[WIND], nan=-1).tolist()
+
+
+def test_a_row_holds_until_the_next_and_a_quarter_is_their_mean(tmp_path):
+    text = "Time;Wind_Farm\n2026-07-06 00:20Z;6,5\n2026-07-06T00:15Z;2\n2026-07-06T00:45Z;9\n"
+    assert wind([read(tmp_path, text)], 6) == [-1, 5, 6.5, 9, 9, -1]
+
+
+def test_the_hour_that_local_clocks_repeat_is_two_hours(tmp_path):
+    text = "time,wind farm\n2026-10-25T02:00+02:00,1\n2026-10-25T02:00+01:00,2\n"
+    first = 4 * (MIDNIGHT + 111 * 24)  # 25 October, 00:00 UTC
+    assert wind([read(tmp_path, text)], 9, first) == [1] * 4 + [2] * 4 + [-1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,wind farm\n2026-07-06T00:00,1", "line 2.*any time zone"),
+        ("time,wind farm\n6/7/2026,1", "line 2.*not a time"),
+        ("time,wind farm\n2026-07-06T00:00Z,-1", "line 2.*from 0"),
+        ("time,wind farm\n2026-07-06T00:00Z,1\n2026-07-06T01:00+01:00,1", "line 3.*twice"),
+        ("time,wind fram\n2026-07-06T00:00Z,1", "did you mean 'wind farm'"),
+        ("time,wind farm,Wind Farm\n2026-07-06T00:00Z,1,2", "twice"),
+        ("time\n2026-07-06T00:00Z", "needs a renewable"),
+        ("time,wind farm\n", "no rows"),
+    ],
+)
+def test_a_bad_forecast_is_refused_by_place(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
+
+
+def test_the_newest_file_wins_where_it_speaks_and_a_bad_one_changes_nothing(tmp_path):
+    def deliver(name, age, *values):
+        rows = [f"2026-07-06T00:{15 * i:02}Z,{value}\n" for i, value in enumerate(values)]
+        (tmp_path / name).write_text("time,wind farm\n" + "".join(rows))
+        os.utime(tmp_path / name, (1e9 - age, 1e9 - age))
+
+    inbox = Inbox(tmp_path, DAY)
+    deliver("z.csv", 9, 1, 1, 1)
+    deliver("a.csv", 5, "", 2)
+    deliver(".draft.csv", 1, 7, 7)
+    os.mkfifo(tmp_path / "pipe.csv")
+    assert (wind(inbox.forecasts(), 3), inbox.faults) == ([1, 2, 1], [])
+    deliver("a.csv", 0, "calm")
+    assert wind(inbox.forecasts(), 3) == [1, 2, 1]
+    assert len(inbox.faults) == 1
+    (tmp_path / "a.csv").unlink()
+    assert (wind(inbox.forecasts(), 3), inbox.faults) == ([1, 1, 1], [])
+
+
+def test_scenarios_keep_their_distance_from_the_forecast_within_the_farms_range(tmp_path):
+    forecast = read(tmp_path, "time,wind farm\n2026-07-06T00:00Z,30\n")
+    case = Outlook(DAY, 4 * MIDNIGHT, [forecast], {}).case(MIDNIGHT, MIDNIGHT + 24, None)
+    # The usual day has 70, 66 and 12.5 MW, and so a mean of 56.5.
+    assert [s.renewable_max_mw[0, 0] for s in case.scenarios] == pytest.approx([43.5, 39.5, 0])
+    assert [s.renewable_max_mw[0, 4] for s in case.scenarios] == pytest.approx([70, 67.25, 12.5])

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+
+from grid_scheduler.case import Initial
+from grid_scheduler.daemon.fleets import Account, Bid, Goal, Quarter, bid_of
+from grid_scheduler.daemon.forecast import Forecast
+from grid_scheduler.daemon.outlook import Outlook
+from grid_scheduler.daemon.redispatch import redispatch
+from grid_scheduler.solvers import solver_named
+from protocol.law import Refractory, Signal, Sums, Tier
+from protocol.messages import Point
+from protocol.tiers import Contract, Level
+from tests.grid_scheduler.daemon.two_towns import DAY, MIDNIGHT, WIND, plan_of
+
+BID = Bid({"green": 4.0, "yellow": 6.0, "red": 5.0}, {}, fixed_mw=1.0)
+
+
+def run(hour, wind_mw, plan, spent_mwh=0.0):
+    forecast = Forecast(np.array([0, 1e10]), {WIND: np.array([wind_mw], float)})
+    outlook = Outlook(DAY, int(4 * (MIDNIGHT + hour)), [forecast], {"homes": BID})
+    return redispatch(outlook, plan, {"homes": {"green": spent_mwh}}, solver_named("highs"))
+
+
+def test_less_wind_lowers_the_goal_to_the_tiers_that_may_stay():
+    plan = plan_of("1", first=18, steam_mw=60.0)
+    windy, calm = (run(18.5, mw, plan).goals["homes"].quarters[0] for mw in (70, 0))
+    # Steam costs 52.5 $/MWh and the turbine 170; green gives way at 40, and yellow at 110.
+    assert (windy.goal_mw, windy.level) == (pytest.approx(6 + 5 + 1), Level.PEAK)
+    assert (calm.goal_mw, calm.level) == (pytest.approx(5 + 1), Level.PEAK)
+
+
+def test_with_wind_to_spare_there_is_no_cap():
+    quarters = run(2, 70, plan_of("1111", first=2, steam_mw=20.0)).goals["homes"].quarters
+    assert [(q.goal_mw, q.level) for q in quarters] == [(None, Level.NORMAL)] * 4
+
+
+def test_energy_already_curtailed_counts_until_midnight():
+    plan = plan_of("11", first=23, steam_mw=65.0)
+    quarters = run(23.5, 0, plan, spent_mwh=59.75).goals["homes"].quarters
+    green_mwh = [quarter.curtail_mw["green"] / 4 for quarter in quarters]
+    assert sum(green_mwh[:2]) == pytest.approx(0.25)
+    assert sum(green_mwh[2:]) > 1
+
+
+def test_slow_units_keep_their_commitment_and_ramp_from_the_last_quarter():
+    outcome = run(18.5, 0, plan_of("11", first=18, steam_mw=20.0))
+    steam, turbine = outcome.plan.courses
+    assert steam.output_mw[1:4] == pytest.approx([20, 26.25, 32.5], abs=1e-4)
+    assert steam.on == turbine.on == (True, True)
+    assert outcome.unserved_mw > 0 and not outcome.jumped
+    assert outcome.goals["homes"].quarters[0].level is Level.EMERGENCY
+
+
+def test_a_stop_that_cannot_be_ramped_to_still_gives_a_goal():
+    plan = plan_of("00", first=3, before=Initial(on=True, hours=9, output_mw=70))
+    plan = plan_of("10", first=2, steam_mw=70.0).followed_by(plan)
+    outcome = run(2.75, 70, plan)
+    assert outcome.jumped and outcome.plan.courses[0].on == (True, False, False)
+
+
+def test_a_bid_is_what_can_move():
+    tiers = [Tier(n, Contract.ANYTIME, Refractory(1, 1), Refractory(1, 1)) for n in ("Green", "x")]
+
+    def bid(*sums):
+        return bid_of(DAY.fleets[0], Signal(tuple(tiers), sums, None, Level.NORMAL, 0.8, 1, None))
+
+    found = bid(Sums(1e6, 2e6, 3e6, 4e6, held_on=5e6, held_off=6e6), Sums(ef=7e6))
+    none = {"yellow": 0, "red": 0}
+    assert found == Bid({"green": 10} | none, {"green": 13} | none, fixed_mw=12)
+    assert bid(Sums(), Sums()) is None
+
+
+def goal_of(first_step, *goals_mw):
+    quarters = [Quarter(goal_mw=mw, level="peak", curtail_mw={"green": 8}) for mw in goals_mw]
+    return Goal(first_step=first_step, quarters=quarters)
+
+
+def test_the_account_takes_the_measure_or_else_the_goal_and_starts_again_at_midnight():
+    account = Account(until=0, goal=goal_of(0, 1, 1, 1, 1)).counted(1800, {"green": 2})
+    assert account.curtailed_mwh == {"green": 1}
+    assert account.counted(9000, None).curtailed_mwh == {"green": 1 + 4}
+    assert account.counted(86_400 + 900, {"green": 2}).curtailed_mwh == {"green": 0.5}
+
+
+def test_points_count_in_real_seconds_from_the_broadcast():
+    points = goal_of(10, 1, 2, None).points(origin=11 * 900 + 300, speed=60)
+    assert points == [Point(0, 2e6, Level.PEAK), Point(10, None, Level.PEAK)]
