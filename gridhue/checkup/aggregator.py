@@ -56,7 +56,11 @@ def _key(root: RootSettings) -> Finding:
 def _goals(root: RootSettings) -> list[Finding]:
     findings = []
     for path, read in ((root.goal_file, read_goals), (root.goal_key_file, read_trust)):
-        if path:
+        if path and read is read_trust and not path.exists():
+            findings.append(
+                Finding("goals", f"no signed goal is taken until {path} is there", is_note=True)
+            )
+        elif path:
             try:
                 read(path)
                 findings.append(Finding("goals", f"{path} can be read"))
