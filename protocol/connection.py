@@ -52,11 +52,14 @@ class Connection:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._paho = self._client._client
+        self._paho.on_disconnect = None  # aiomqtt's raises if it had given up on the CONNACK
+        self._paho.on_socket_open = self._on_socket_open
         self._paho.on_socket_close = self._on_socket_close
         self._paho.on_socket_register_write = self._on_data_to_write
         self._lost = self._client._disconnected
         self._lost.add_done_callback(_retrieve)
         self._socket_closed = asyncio.Event()
+        self._closing = False
         self._opening: asyncio.Task[None] | None = None
 
     async def open(self, topics: Sequence[str]) -> None:
@@ -83,6 +86,7 @@ class Connection:
 
     def close(self) -> None:
         """Never waits. aiomqtt would, on a dead link, and would leak a failed start's socket."""
+        self._closing = True
         if self._opening and not self._opening.done():
             # A thread may be opening the socket, and nothing can stop it.
             self._opening.add_done_callback(lambda _: self.close())
@@ -104,6 +108,11 @@ class Connection:
             await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         finally:
             closed.cancel()
+
+    def _on_socket_open(self, paho: Any, userdata: Any, channel: Any) -> None:
+        if self._closing:
+            raise ConnectionAbortedError
+        self._client._on_socket_open(paho, userdata, channel)
 
     def _on_socket_close(self, paho: Any, userdata: Any, channel: Any) -> None:
         if not self._loop.is_closed():

@@ -1,5 +1,6 @@
 import asyncio
 import contextlib
+import socket
 from random import Random
 
 import psutil
@@ -105,4 +106,17 @@ async def test_a_broker_that_dies_under_traffic_leaves_no_traceback(tmp_path, ca
                 session.publish("t", b"x")
                 await asyncio.sleep(0)
             await eventually(lambda: not session.connected)
+    assert not [record for record in caplog.records if record.exc_info]
+
+
+async def test_a_broker_that_never_answers_is_given_up_with_no_traceback(monkeypatch, caplog):
+    monkeypatch.setattr("protocol.connection._TIMEOUT_S", 0.05)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        with pytest.raises(RunError, match="timed out"):
+            await probe(Broker(port=mute.getsockname()[1]))
+        await asyncio.sleep(0.01)
+        with mute.accept()[0] as accepted:
+            accepted.settimeout(60)
+            while accepted.recv(4096):
+                pass
     assert not [record for record in caplog.records if record.exc_info]
