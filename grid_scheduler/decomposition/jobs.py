@@ -9,7 +9,7 @@ from grid_scheduler.program import Mask
 from grid_scheduler.schedule import Dispatch
 
 Step = Literal["relax", "propose", "branch", "multipliers"]
-Tactic = Literal["guess", "price", "screen", "round", "near", "prove"]
+Tactic = Literal["guess", "price", "screen", "round", "branch", "near", "prove"]
 Surrogate = Literal["lp", "opf"]
 
 

@@ -10,6 +10,7 @@ from grid_scheduler.options import Options
 
 MOST_WORKERS = 4
 """Each holds the whole program, and more would only repeat each other."""
+BRANCHINGS = 8
 SEARCHES_BEFORE_PROOF = 2
 LARGE_UNIT_STEPS = 10_000
 """Beyond this, the whole LP takes much longer than a screened one."""
@@ -41,7 +42,7 @@ class Proof:
 
 class WholePlan:
     """Each worker rounds a relaxation in its own way, the first after a quick try at any schedule.
-    Then one proves, and the rest search near the best schedule."""
+    Then the first branches for a while, one proves, and the rest search near the best schedule."""
 
     home = 0
 
@@ -57,6 +58,10 @@ class WholePlan:
             [jobs.Attack(rounding, options.gap, seed=(worker - 1) % workers)]
             for worker in range(workers)
         ]
+        if rounding == "round":
+            self._openings[0][:0] = [
+                jobs.Attack("branch", options.gap, seed=s) for s in range(BRANCHINGS)
+            ][::-1]
         self._openings[0].append(jobs.Attack("price" if priced else "guess", options.gap))
         self._searches = 0
         self._proof = Proof(ledger, options.gap)

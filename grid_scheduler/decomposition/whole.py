@@ -13,6 +13,7 @@ from grid_scheduler.decomposition.market import Market
 from grid_scheduler.decomposition.recourse import Recourse
 from grid_scheduler.decomposition.relaxation import LazyRelaxation
 from grid_scheduler.decomposition.screening import Screened, round_by_capacity
+from grid_scheduler.decomposition.tree import Tree
 from grid_scheduler.formulation.extensive import ExtensiveForm
 from grid_scheduler.formulation.first_stage import all_on, first_stage_of
 from grid_scheduler.formulation.groups import split_groups
@@ -23,6 +24,7 @@ from grid_scheduler.solvers import Infeasible, Search, Solver
 ROUNDING = 0.15
 """The share of the gap that a heuristic may give away without trying."""
 NODES_NEAR = 200
+NODES_A_STEP = 4
 
 
 class Whole:
@@ -54,6 +56,8 @@ class Whole:
                 self._screen(job)
             case "round":
                 self._round(job)
+            case "branch":
+                self._branch(job)
             case "near":
                 self._near(job)
             case "prove":
@@ -92,6 +96,18 @@ class Whole:
         self._proven(bound)
         self._relaxed_on = root[form.columns[:, self._model.commitment.on]]
         self._offer(form.commitments(self._dive(relaxation, form.choices(), job)))
+        self._added += relaxation.added
+        self._grown = relaxation, Tree(form.choices())
+
+    def _branch(self, job: jobs.Attack) -> None:
+        """A few nodes on the warm LP, and a dive from the best. They settle the large units sooner
+        than a MILP solver gets through its root."""
+        relaxation, tree = self._grown
+        relaxation.added.clear()
+        if point := tree.grow(relaxation, NODES_A_STEP, np.inf):
+            self._proven(point.objective)
+            with contextlib.suppress(Infeasible):
+                self._offer(self._form.commitments(self._dive(relaxation, tree.best(), job)))
         self._added += relaxation.added
 
     def _dive(self, relaxation: Relaxation, choices: Choices, job: jobs.Attack) -> Floats:

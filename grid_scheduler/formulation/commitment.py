@@ -82,14 +82,14 @@ def define_warm_starts(builder: Builder, units: Units, start: Indices, stop: Ind
 
 
 def define_tallies(builder: Builder, units: Units, on: Indices) -> tuple[Indices, list[list[int]]]:
-    """n_{c,h} = Σ_{g∈c} u_{g,h}, for each class of units of much the same size and minimum time
+    """n_{c,h} = Σ_{g∈c} u_{g,h}, for each class of alike units: size, minimum time, reserve area
 
     They restrict nothing. Rounding one unit down only moves its fraction to the next of its
     class; rounding the tally decides something.
     """
     size = np.rint(np.log(np.maximum(units.min_mw + units.span_mw, 1e-3)) / np.log(1.1))
     alike: dict[tuple[float, ...], list[int]] = {}
-    for g, key in enumerate(np.hstack([units.slow, size, units.min_up_h]).tolist()):
+    for g, key in enumerate(np.hstack([units.slow, units.area, size, units.min_up_h]).tolist()):
         alike.setdefault(tuple(key), []).append(g)
     classes = [members for members in alike.values() if len(members) > 1]
     every = np.ones((len(classes), units.hours), bool)

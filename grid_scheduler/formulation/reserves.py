@@ -28,8 +28,8 @@ class Reserves:
 
     @property
     def ramp_checked(self) -> Mask:
-        """[unit, 1]: its upward ramp rows are among the reserve's."""
-        return np.asarray((self.room_rows != ABSENT).any(axis=(0, 2)))[:, None]
+        """[unit, step]: its upward ramp row is among the reserve's."""
+        return np.asarray((self.room_rows != ABSENT).any(axis=0))
 
     def row_lower(self, requirement_mw: Floats) -> Floats:
         return self.counts_towards @ requirement_mw - self.offline_mw
@@ -85,8 +85,8 @@ def define_spinning(
     sums = room_terms(units, commitment, 0, units.span_mw, rising, falling)
     most_mw = units.span_mw * max(pace, 1)
     limited = units.ramp_up_mw + np.minimum(units.was_mw, 0) < most_mw
-    limited |= (pace != 1) & (units.first_step_mw < most_mw)
-    limited |= sums[1][0].any(axis=1, keepdims=True)
+    may_start = units.at_step(commitment.start, 0) != ABSENT
+    limited = limited | sums[1][0] | (may_start & (pace != 1) & (units.first_step_mw < most_mw))
     builder.add(np.where(limited, ABSENT, row), [*sums[0][1], (-1, segments)])
 
     gives = limited & (row != ABSENT) & (units.span_mw > 0)

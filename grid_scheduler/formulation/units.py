@@ -33,6 +33,9 @@ class Units:
 
         bus_number = {bus.name: b for b, bus in enumerate(case.buses)}
         self.bus = column(lambda unit: bus_number[unit.bus]).astype(np.int64)[:, 0]
+        areas = sorted({product.area for product in case.reserves if product.area is not None})
+        area_of = {bus.name: areas.index(bus.area) for bus in case.buses if bus.area in areas}
+        self.area = column(lambda unit: area_of.get(unit.bus, -1))
         self.count = np.array([len(members) for members in self.members], float).reshape(-1, 1)
         self.slow = column(lambda unit: unit.slow) > 0
         self.must_run = column(lambda unit: unit.must_run) > 0
