@@ -1,6 +1,7 @@
 """A forecast file: a column `time`, and MW for renewable units and for `demand:BUS`."""
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from protocol.tables import Table, read_table
 from protocol.text import MIB
 
 MAX_FORECAST_BYTES = 16 * MIB
+
+_NUMERIC = re.compile(r"[+-]?[.,]?\d[\d\s.,'eE+-]*")
 
 Series = tuple[str, int]
 """One of a scenario's arrays, and a row of it."""
@@ -85,9 +88,11 @@ def _columns(table: Table, case: Case) -> dict[Series, str]:
         loosely.setdefault(_loose(name), []).append(series)
     found: dict[Series, str] = {}
     for column in table.header:
-        if _loose(column) == "time" or not (column or any(table.texts(column))):
+        if _loose(column) == "time":
             continue
         meant = [known[column]] if column in known else loosely.get(_loose(column), [])
+        if not meant and _is_remarks(table, column):
+            continue
         place = f"column {brief(column)}"
         if len(meant) != 1:
             cause = f"is neither a renewable unit nor demand:BUS{did_you_mean(column, known)}"
@@ -98,6 +103,11 @@ def _columns(table: Table, case: Case) -> dict[Series, str]:
     if not found:
         raise InputError(table.path, "header", "needs a renewable unit or demand:BUS beside time")
     return found
+
+
+def _is_remarks(table: Table, column: str) -> bool:
+    """A column with a number in it may be a unit's name misspelt, and must not be passed over."""
+    return not any(_NUMERIC.fullmatch(text) for text in table.texts(column))
 
 
 def _loose(name: str) -> str:

@@ -27,6 +27,8 @@ class Inbox:
     def __init__(self, folder: Path, case: Case) -> None:
         self.folder = folder
         self.faults: list[str] = []
+        self.reaches = 0.0
+        """The moment up to which some forecast tells."""
         self._case = case
         self._entries: dict[Path, _Entry] = {}
 
@@ -41,7 +43,9 @@ class Inbox:
             if fault not in self.faults:
                 log.warning("%s; going on without it", fault)
         self.faults = faults
-        return [entry.forecast for entry in self._entries.values() if entry.forecast]
+        forecasts = [entry.forecast for entry in self._entries.values() if entry.forecast]
+        self.reaches = max((float(forecast.edges_s[-1]) for forecast in forecasts), default=0.0)
+        return forecasts
 
     def _listing(self) -> list[tuple[tuple[int, ...], Path]]:
         found: list[tuple[tuple[int, ...], Path]] = []

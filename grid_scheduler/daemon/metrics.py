@@ -26,6 +26,8 @@ def scheduler_metrics(scheduler: Scheduler) -> Iterator[Metric]:
         failures.add_metric([work], scheduler.failures[work])
     yield failures
     yield _gauge("bad_forecasts", "Inbox files that cannot be used.", len(scheduler.inbox.faults))
+    ahead_s = max(scheduler.inbox.reaches - now, 0.0)
+    yield _gauge("forecast_remaining_seconds", "Time until the last forecast ends.", ahead_s)
     unserved_w = scheduler.unserved_mw * W_PER_MW
     yield _gauge("unserved_watts", "Firm load that the last re-dispatch sheds.", unserved_w)
     yield from _fleet_metrics(scheduler, now)

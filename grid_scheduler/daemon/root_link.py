@@ -29,9 +29,7 @@ class _Heard(NamedTuple):
 class RootLink:
     """Keep each of `sessions` running. `on_broadcast` is told whether the one before was recent."""
 
-    def __init__(
-        self, settings: UplinkSettings, on_broadcast: Callable[[Broadcast, bool], None]
-    ) -> None:
+    def __init__(self, settings: UplinkSettings, on_broadcast: Callable[[bool], None]) -> None:
         self.rejected: Counter[Reason] = Counter()
         self._fleet = settings.fleet
         self._keys = TrustFile(settings.root_key_file)
@@ -90,4 +88,4 @@ class RootLink:
             self.rejected[Reason.REPLAYED] += broadcast != before
             return
         self._heard = _Heard(broadcast, time.time(), time.monotonic())
-        self._on_broadcast(broadcast, before is not None)
+        self._on_broadcast(before is not None)

@@ -23,7 +23,6 @@ from grid_scheduler.daemon.setup import Setup
 from grid_scheduler.daemon.state import Attempt, State, save_state
 from grid_scheduler.solvers import Halted, solver_named
 from protocol.errors import InputError, RunError
-from protocol.messages import Broadcast
 
 LONGEST_WORK_S = 600.0
 """A re-dispatch is halted after this. Other work that takes as long lets the watchdog starve."""
@@ -192,7 +191,7 @@ class Scheduler:
     def _folder(self, name: str) -> Path:
         return self.setup.config.folder / "plans" / name
 
-    def _hear(self, name: str, _: Broadcast, follows_another: bool) -> None:
+    def _hear(self, name: str, follows_another: bool) -> None:
         self._count(name, measured=follows_another)
         self._offer_goals()
 

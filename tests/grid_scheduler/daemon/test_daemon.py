@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -116,9 +117,14 @@ def test_a_drop_in_the_wind_lowers_the_goal_that_the_root_carries(examples):
 
         examples.deliver("broken.csv", "time,wind farm\nsoon,1\n")
         examples.blow(0)
+        # One re-dispatch may have read the inbox already. The one after it has the new forecast.
+        seen = examples.scheduler("dispatches_total")
+        wait_for(lambda: examples.scheduler("dispatches_total") >= seen + 2)
+        assert "no cap" not in re.findall("homes has (.*),", examples.log())[-1]
         # The one home's heater is all that bids; by the fleet file the goal would be megawatts.
         wait_for(lambda: examples.root("goal_watts") == 0)
         assert examples.scheduler("bad_forecasts") == 1
+        assert examples.scheduler("forecast_remaining_seconds") > 0
         assert "broken.csv: line 2" in examples.log()
         wait_for(lambda: examples.scheduler("curtailed_joules:homes:green"))
         assert examples.scheduler("failures_total:dispatch") == 0

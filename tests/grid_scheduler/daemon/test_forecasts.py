@@ -20,7 +20,8 @@ def wind(forecasts, steps, first=4 * MIDNIGHT):
 
 
 def test_a_row_holds_until_the_next_and_a_quarter_is_their_mean(tmp_path):
-    text = "Time;Wind_Farm\n2026-07-06 00:20Z;6,5\n2026-07-06T00:15Z;2\n2026-07-06T00:45Z;9\n"
+    text = "Time;Wind_Farm;Note\n2026-07-06 00:20Z;6,5;run 2\n2026-07-06T00:15Z;2\n"
+    text += "2026-07-06T00:45Z;9\n"
     assert wind([read(tmp_path, text)], 6) == [-1, 5, 6.5, 9, 9, -1]
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,12 +7,16 @@ from grid_scheduler.case import Initial
 from grid_scheduler.daemon.fleets import Account, Bid, Goal, Quarter, bid_of
 from grid_scheduler.daemon.forecast import Forecast
 from grid_scheduler.daemon.outlook import Outlook
+from grid_scheduler.daemon.plan import Course, Plan
 from grid_scheduler.daemon.redispatch import redispatch
+from grid_scheduler.daemon.usual_day import usual_day
 from grid_scheduler.solvers import solver_named
+from grid_scheduler.validation import SERIES_ROWS
 from protocol.law import Refractory, Signal, Sums, Tier
 from protocol.messages import Point
 from protocol.tiers import Contract, Level
 from tests.grid_scheduler.daemon.two_towns import DAY, MIDNIGHT, WIND, plan_of
+from tests.grid_scheduler.random_cases import random_case
 
 BID = Bid({"green": 4.0, "yellow": 6.0, "red": 5.0}, {}, fixed_mw=1.0)
 
@@ -56,6 +62,49 @@ def test_a_stop_that_cannot_be_ramped_to_still_gives_a_goal():
     plan = plan_of("10", first=2, steam_mw=70.0).followed_by(plan)
     outcome = run(2.75, 70, plan)
     assert outcome.jumped and outcome.plan.courses[0].on == (True, False, False)
+
+
+def test_each_fleet_gets_its_own_goal():
+    shops = DAY.fleets[0].model_copy(update={"name": "shops", "peak_hours": ()})
+    day = replace(DAY, fleets=(*DAY.fleets, shops))
+    outlook = Outlook(day, 4 * (MIDNIGHT + 18) + 1, [], {"homes": BID, "shops": BID})
+    spent = {"homes": {"green": 60}}
+    goals = redispatch(outlook, plan_of("1", 18, steam_mw=60.0), spent, solver_named("highs")).goals
+    homes, shops = (goals[name].quarters[0] for name in ("homes", "shops"))
+    assert (homes.curtail_mw["green"], homes.level) == (0, Level.PEAK)
+    assert (shops.goal_mw, shops.level) == (pytest.approx(6 + 5 + 1), Level.NORMAL)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_slow_units_keep_their_ramps_from_one_redispatch_to_the_next(seed):
+    case = random_case(seed, cyclic=True)
+
+    def tiled(scenario):
+        return replace(scenario, **{k: np.tile(getattr(scenario, k), 8) for k in SERIES_ROWS})
+
+    scenarios = tuple(map(tiled, case.scenarios))
+    day = usual_day(replace(case, hours=8 * case.hours, scenarios=scenarios, fleets=()), "")
+    courses = [
+        Course(
+            name=unit.name,
+            slow=unit.slow,
+            before=Initial(on=True, hours=24, output_mw=unit.min_mw),
+            on=[True] * 4,
+            output_mw=[unit.min_mw] * 16,
+        )
+        for unit in day.thermals
+    ]
+    plan, ran = Plan(first_hour=23, firm_until=24, courses=courses), []
+    for quarter in range(10):
+        wind_mw = np.array([1000.0 * (quarter % 3 == 0)])
+        outlook = Outlook(day, 92 + quarter, [Forecast(np.array([0, 1e10]), {WIND: wind_mw})], {})
+        plan, _, _, jumped = redispatch(outlook, plan, {}, solver_named("highs"))
+        assert not jumped
+        ran.append([course.output_mw[quarter] for course in plan.courses])
+    for unit, changes in zip(day.thermals, np.diff(ran, axis=0).T, strict=True):
+        if unit.slow:
+            assert changes.max() <= (unit.ramp_up_mw or np.inf) + 1e-4
+            assert -changes.min() <= (unit.ramp_down_mw or np.inf) + 1e-4
 
 
 def test_a_bid_is_what_can_move():
