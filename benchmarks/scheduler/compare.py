@@ -101,6 +101,12 @@ def assert_agrees(run: Run, low: float | None, high: float | None, name: str) ->
         sys.exit(f"{name}: {run.lower} to {run.upper} contradicts {low} to {high}")
 
 
+def describe(peer: str, run: Run) -> str:
+    ending = f"stopped at gap {percent(run.gap)}, " if run.upper else "no schedule, "
+    name = "Egret" if peer == "egret" else "mpi-sppy"
+    return f"{name}: {'' if run.converged else ending}{run.seconds:.0f} s, {run.peak_gb:.1f} GB"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", metavar="TEXT", help="cases whose name has this")
@@ -123,16 +129,7 @@ def main() -> None:
             theirs = run_peer(entry, peers_python(args.peers_venv))
             assert_agrees(ours, theirs.lower, theirs.upper, entry.name)
             ratio = theirs.seconds / ours.seconds
-            ending = (
-                ""
-                if theirs.converged
-                else f"stopped at gap {percent(theirs.gap)}, "
-                if theirs.upper
-                else "no schedule, "
-            )
-            row[-2] = (
-                f"{'Egret' if entry.peer == 'egret' else 'mpi-sppy'}: {ending}{theirs.seconds:.0f} s, {theirs.peak_gb:.1f} GB"
-            )
+            row[-2] = describe(entry.peer, theirs)
             row[-1] = f"{'' if theirs.converged else 'over '}{ratio:.0f}×"
             ratios += [ratio] * (entry.peer == "egret" and "ferc" not in entry.name)
         rows.append(row)
