@@ -38,8 +38,8 @@ _LAUNCHER_PREFIXES = (
     "SLURM_",
     "HYDRA_",
 )
-_ON_ONE_MACHINE = {
-    # MPICH: shared memory only. Its network layers take a second to start and open ports.
+ON_ONE_MACHINE = {
+    # MPICH: ranks talk through shared memory, so its network layer need listen only on loopback.
     "MPIR_CVAR_CH4_NETMOD": "ofi",
     "FI_PROVIDER": "tcp",
     "FI_TCP_IFACE": "lo" if sys.platform == "linux" else "lo0",
@@ -90,7 +90,7 @@ class Ranks:
                 stdin=subprocess.DEVNULL,
                 stdout=stack.enter_context(self._log.open("wb")),
                 stderr=subprocess.STDOUT,
-                env=_ON_ONE_MACHINE | kept | ONE_THREAD,
+                env=ON_ONE_MACHINE | kept | ONE_THREAD,
                 process_group=0,
             )
             stack.callback(self._end)
@@ -164,6 +164,7 @@ def _mpiexec() -> str:
         return chosen
     schemes = (sysconfig.get_default_scheme(), sysconfig.get_preferred_scheme("user"))
     beside = os.pathsep.join(sysconfig.get_path("scripts", scheme) for scheme in schemes)
+    # MPICH's gforker starts ranks on this machine only, and unlike its mpiexec opens no port.
     found = shutil.which("mpiexec.gforker", path=beside) or shutil.which("mpiexec")
     if not found:
         raise RunError("no mpiexec was found: install gridhue[scheduler], or load your site's MPI")

@@ -3,7 +3,7 @@
 A blocking receive spins a whole core, so both poll and sleep.
 """
 
-import os
+import ctypes
 import queue
 import signal
 import sys
@@ -137,8 +137,11 @@ def serve() -> None:
     halt.set()
     _complete([WORLD.isend(Stop(), 0)])
     MPI.Finalize()
+    sys.stdout.flush()
     sys.stderr.flush()
-    os._exit(0)  # the interpreter must not be torn down under a solver that is still running
+    # The interpreter must not be torn down under a solver that is still running. Nor will
+    # os._exit do: MPICH signs off in a C exit handler, and without that the launcher sees a crash.
+    ctypes.PyDLL(None).exit(0)
 
 
 def _work(

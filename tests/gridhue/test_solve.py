@@ -8,11 +8,13 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
 import gridhue
 from grid_scheduler.case_writer import case_text
+from grid_scheduler.decomposition.launch import ON_ONE_MACHINE
 from grid_scheduler.island import island_case
 from tests import needs
 from tests.grid_scheduler.textbook import solved_random_case
@@ -38,6 +40,12 @@ def accepted(case, out, case_flags=()):
     checked = run("check", case, out, *case_flags)
     assert checked.returncode == 0, checked.stdout + checked.stderr
     return json.loads((out / "summary.json").read_text())
+
+
+@pytest.fixture(autouse=True)
+def on_loopback(monkeypatch):
+    for name, value in ON_ONE_MACHINE.items():
+        monkeypatch.setenv(name, value)
 
 
 @pytest.fixture
@@ -120,6 +128,13 @@ def test_uses_the_ranks_of_mpiexec(tmp_path):
     assert summary["lower_bound"] <= optimum * 1.000002 <= summary["upper_bound"] * 1.000004
 
 
+def test_every_rank_signs_off_so_that_the_launcher_sees_no_crash(tmp_path):
+    gforker = [f"{MPIEXEC[0]}.gforker", *MPIEXEC[1:]]
+    done = run("solve", EXAMPLE, "--out", tmp_path, before=gforker)
+    assert done.returncode == 0
+    assert "converged" in done.stdout
+
+
 @pytest.mark.parametrize("launcher", ["given", "own"])
 def test_runs_on_open_mpi(tmp_path, launcher):
     mpiexec = needs.program("mpiexec.openmpi")
@@ -197,8 +212,6 @@ def test_the_time_limit_keeps_the_best_schedule_and_a_resume_starts_from_it(isla
 
 
 def test_python_gets_the_same_as_arrays(tmp_path):
-    import numpy as np
-
     solution = gridhue.solve(EXAMPLE, fleet=FLEET, out=tmp_path, workers=1)
     assert accepted(EXAMPLE, tmp_path, ["--fleet", FLEET])["upper_bound"] == solution.upper_bound
     assert solution.probability @ sum(solution.costs.values()) == pytest.approx(
