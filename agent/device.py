@@ -109,6 +109,7 @@ class Device:
         self._rng = rng
         self._started_at = now
         self._asked_at = -math.inf
+        self._was_away = True  # unreachable at some time since the last order to switch off
         self._tries = TRIES if self.memory.spell and not self.memory.spell.ending else 0
 
     def observe(self, now: float, reading: Reading) -> None:
@@ -116,12 +117,13 @@ class Device:
         was_on, live = self.on, self.reading.on is not None
         self.reading = reading
         if reading.on is None:
+            self._was_away = True
             return
         self.on = reading.on
         if reading.on and not was_on:
             self._came_on(now, first=was_on is None, live=live)
         elif not reading.on and (was_on or not live):
-            self._found_off(now, just_now=was_on is not False, live=live)
+            self._found_off(now, just_now=was_on is not False)
 
     def enforce(self, now: float) -> None:
         """Ends a time off that the contract or the fail-safe no longer allows; repeats orders."""
@@ -295,6 +297,7 @@ class Device:
 
     def _order_off(self, now: float, spell: Spell) -> None:
         self.protect_until = now + self.terms.min_off_s
+        self._was_away = False
         self._ask(now, Order(False, _timer_s(spell.deadline - now)))
 
     def _ask(self, now: float, order: Order) -> None:
@@ -352,7 +355,7 @@ class Device:
             # The button has restarted a compressor against its pressure: protection comes first.
             self._order_off(now, self._open(now, now + self.terms.min_off_s))
 
-    def _found_off(self, now: float, just_now: bool, live: bool) -> None:
+    def _found_off(self, now: float, just_now: bool) -> None:
         spell, by_hand = self.memory.spell, self.reading.cause is Cause.HAND
         if just_now:
             self.protect_until = now + self.terms.min_off_s
@@ -362,8 +365,12 @@ class Device:
         elif spell is None:
             if now < self.memory.doubt_until:
                 self._end(self._open(now, now))
-        elif not live and not spell.ending:
-            self._set_timer(now, spell)  # it may have rebooted while it was away, and lost it
+        elif not spell.ending and (self._was_away or self.withdrawn):
+            # While away it may have lost its timer: to a reboot, or to a late "on" from before the
+            # order, on which a driver clears it. A stop could not shorten it until now.
+            if self.withdrawn and not self._was_away:
+                spell.deadline = self.protect_until
+            self._set_timer(now, spell)
 
     def _set_timer(self, now: float, spell: Spell) -> None:
         # Any closer to the deadline, the order could cross with the timer and blip the relay.

@@ -6,12 +6,13 @@ from random import Random
 import pytest
 
 from agent.device import Device
+from agent.drivers.plug import POLL_S
 from agent.home import Home, Load
 from agent.terms import Terms
 from firmware_sim.simulated_load import SimulatedLoad
 from protocol.law import Sums, Switching
 from protocol.tiers import Level
-from tests.agent.rig import FIRMWARE, WITH_TIMER, Rig, signal
+from tests.agent.rig import FIRMWARE, NAME, WITH_TIMER, Rig, signal
 
 every_plug = pytest.mark.parametrize("driver", FIRMWARE)
 HOUR = 3600
@@ -317,3 +318,29 @@ def test_an_order_that_arrives_after_it_was_given_up_is_undone(tmp_path, driver)
     rig.plug.receive(topic, payload.encode())
     rig.rounds(40)
     assert spells(rig) == [(51, pytest.approx(81, abs=0.01))]
+
+
+@pytest.mark.parametrize("driver", WITH_TIMER)
+def test_a_stop_before_the_off_is_confirmed_still_shortens_the_timer(tmp_path, driver):
+    rig = Rig(tmp_path, driver, min_off_s=300)
+    rig.plug.delay_s = 1.0
+    rig.hear(p_off=1)
+    rig.household.withdraw([NAME])
+    rig.wait(3)
+    assert rig.household.wait_s() == 0
+    rig.kill()
+    rig.wait(HOUR)
+    ((off, on),) = spells(rig)
+    assert 300 <= on - off <= 305
+
+
+@pytest.mark.parametrize("driver", WITH_TIMER)
+def test_a_late_answer_from_before_the_order_leaves_the_timer_running(tmp_path, driver):
+    rig = Rig(tmp_path, driver)
+    rig.plug.delay_s = 4.5
+    rig.wait(POLL_S + 0.1)  # it has been asked, and its "on" is on the way
+    rig.hear(p_off=1)
+    rig.wait(4.6)
+    rig.kill()
+    rig.wait(HOUR)
+    assert [on for _, on in rig.plug.history] == [False, True]
