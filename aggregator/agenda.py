@@ -9,6 +9,7 @@ from protocol.wire import Reason, require
 
 FILE_LIFETIME_S = 86_400.0
 """How long the last row of a goal file holds."""
+_MOST_EPOCHS = 64
 
 
 class Plan(NamedTuple):
@@ -43,7 +44,8 @@ class Agenda:
     def __init__(self) -> None:
         self.from_file: Plan | None = None
         self.signed: Plan | None = None
-        self._order: tuple[int, float, int] | None = None
+        # By epoch, since a standby that has led for a while returns to its root's.
+        self._orders: dict[int, tuple[float, int]] = {}
 
     def at(self, now: float) -> Goal:
         for plan in (self.signed, self.from_file):
@@ -62,10 +64,10 @@ class Agenda:
         A goal names a moment of one epoch, so a recording can neither outlive nor prolong it.
         """
         require(epoch_began_at is not None, Reason.REPLAYED)
-        order = (goal.epoch, goal.clock_s, goal.sequence)
-        newest = self._order is None or goal.epoch != self._order[0] or order > self._order
-        require(newest, Reason.REPLAYED)
+        order, last = (goal.clock_s, goal.sequence), self._orders.get(goal.epoch)
+        require(last is None or order > last, Reason.REPLAYED)
         plan = signed_plan(goal, (epoch_began_at or 0.0) + goal.clock_s)
         require(plan.began_at <= now + 1 and now < plan.ends_at, Reason.STALE)
-        self.signed, self._order = plan, order
+        others = [item for item in self._orders.items() if item[0] != goal.epoch]
+        self.signed, self._orders = plan, dict([*others, (goal.epoch, order)][-_MOST_EPOCHS:])
         return plan

@@ -74,3 +74,13 @@ def test_goal_start_sets_second_zero(tmp_path):
     agenda, sources = start(tmp_path, 1e9, 0.0)
     sources.take_file(FILE, 1e9 + 100, 0.0)
     assert [agenda.at(now).watts for now in (99, 100, 700)] == [None, 900, 800]
+
+
+def test_a_standby_that_has_led_takes_no_recording_for_its_roots_epoch():
+    agenda = Agenda()
+    agenda.accept(SIGNED, 0.0, 55.0)
+    own = agenda.accept(replace(SIGNED, epoch=8, clock_s=0.0), 60.0, 60.0)
+    with pytest.raises(RejectedError) as caught:
+        agenda.accept(SIGNED, 0.0, 70.0)
+    assert (caught.value.reason, agenda.signed) == (Reason.REPLAYED, own)
+    assert agenda.accept(replace(SIGNED, sequence=2), 0.0, 70.0) is agenda.signed
