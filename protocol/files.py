@@ -1,5 +1,7 @@
 """Writes files so that a reader, or a crash, never meets half of one."""
 
+# ruff: noqa: PTH105, PTH108, PTH118  (drafts are named by plain strings; see _write_draft)
+
 import os
 import secrets
 from collections.abc import Iterable, Mapping
@@ -25,9 +27,9 @@ def write_file(path: Path, content: Content, *, mode: int = 0o666) -> None:
     path = path.resolve()
     draft = _write_draft(path, content, mode)
     try:
-        draft.replace(path)
+        os.replace(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        _discard(draft)
     _sync_folder(path.parent)
 
 
@@ -37,7 +39,7 @@ def write_folder(folder: Path, files: Mapping[str, Content], *, stale: Iterable[
     The `stale` files, left by an earlier run, go at that same moment. Other files stay.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    drafts: dict[Path, Path] = {}
+    drafts: dict[Path, str] = {}
     try:
         for name, content in files.items():
             drafts[folder / name] = _write_draft(folder / name, content, 0o666)
@@ -45,10 +47,10 @@ def write_folder(folder: Path, files: Mapping[str, Content], *, stale: Iterable[
             if path not in drafts:
                 path.unlink(missing_ok=True)
         for path, draft in drafts.items():
-            draft.replace(path)
+            os.replace(draft, path)
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            _discard(draft)
     _sync_folder(folder)
 
 
@@ -59,7 +61,7 @@ def check_writable(folder: Path, names: Iterable[str] = ()) -> None:
         if not nearest.is_dir():
             cause = "is not a folder" if nearest == folder else f"{nearest} is not a folder"
             raise InputError(folder, "", cause)
-        _write_draft(nearest / "probe", b"", 0o600).unlink()
+        os.unlink(_write_draft(nearest / "probe", b"", 0o600))
         for name in names:
             if (folder / name).is_dir():
                 raise InputError(folder / name, "", "is a folder, where a file is to be written")
@@ -86,8 +88,9 @@ def _as_bytes(content: Content) -> Iterable[bytes]:
     return (piece.encode() for piece in ([content] if isinstance(content, str) else content))
 
 
-def _write_draft(path: Path, content: Content, mode: int) -> Path:
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+def _write_draft(path: Path, content: Content, mode: int) -> str:
+    # No `Path`, which interns each name: a new one for every write would swell Python's table.
+    draft = os.path.join(path.parent, f".{secrets.token_hex(8)}.part")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.writelines(_as_bytes(content))
@@ -95,11 +98,16 @@ def _write_draft(path: Path, content: Content, mode: int) -> Path:
             os.fsync(file.fileno())
     except BaseException as error:
         with suppress(OSError):
-            draft.unlink()
+            os.unlink(draft)
         if isinstance(error, OSError):
             error.filename = str(path)
         raise
     return draft
+
+
+def _discard(draft: str) -> None:
+    with suppress(FileNotFoundError):
+        os.unlink(draft)
 
 
 def _sync_folder(folder: Path) -> None:

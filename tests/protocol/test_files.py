@@ -58,3 +58,12 @@ def test_a_cell_reads_back_and_is_never_a_formula(text):
     assert cell == as_plain_text(text)
     assert cell[0] not in "=+-@"
     assert cell.removeprefix("'") == text
+
+
+def test_writing_a_file_again_interns_no_new_name(tmp_path, monkeypatch):
+    interned = set()
+    monkeypatch.setattr("sys.intern", lambda text: interned.add(text) or text)
+    write_file(tmp_path / "state", "one")
+    before = set(interned)
+    write_file(tmp_path / "state", "two")
+    assert interned == before
