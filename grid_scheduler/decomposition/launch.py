@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from grid_scheduler.schedule import Bounds, Schedule
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PATIENCE_S = 5.0
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _LAUNCHER_PREFIXES = (
     "PMI_",
@@ -61,7 +62,9 @@ class Ranks:
 
     def __init__(self, workers: int) -> None:
         self._workers = workers
+        self._launcher = _mpiexec()
         self._exit = contextlib.ExitStack()
+        self._link: socket.socket | None = None
 
     def __enter__(self) -> "Ranks":
         with contextlib.ExitStack() as stack:
@@ -77,7 +80,7 @@ class Ranks:
             self._listener.settimeout(0.1)
             kept = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
             command = [
-                _mpiexec(),
+                self._launcher,
                 "-n",
                 str(self._workers + 1),
                 sys.executable,
@@ -132,9 +135,9 @@ class Ranks:
     def _connect(self) -> Connection:
         while self._process.poll() is None:
             with contextlib.suppress(TimeoutError):
-                accepted = self._listener.accept()[0]
-                accepted.setblocking(True)
-                return Connection(accepted.detach())
+                self._link = self._listener.accept()[0]
+                self._link.setblocking(True)
+                return Connection(os.dup(self._link.fileno()))
         raise self._died()
 
     def _died(self) -> RunError:
@@ -146,8 +149,17 @@ class Ranks:
     def _end(self) -> None:
         """The ranks leave by themselves once the socket is closed; any that does not is killed."""
         self._listener.close()
+        patience_s = PATIENCE_S
+        if self._link:
+            with self._link as link, contextlib.suppress(OSError):
+                link.shutdown(socket.SHUT_WR)
+                link.settimeout(PATIENCE_S)
+                while link.recv(1 << 20):  # until rank 0 has exited, which it does last
+                    pass
+                if self._launcher.endswith("gforker"):  # it spins for a second or two after that
+                    patience_s = 0.1
         try:
-            self._process.wait(5)
+            self._process.wait(patience_s)
         except subprocess.TimeoutExpired:
             os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
@@ -181,7 +193,7 @@ def _rank_main(address: str) -> None:
         # These mean that the process which started the ranks has gone, or has no case for them.
         with contextlib.suppress(EOFError, ConnectionError, FileNotFoundError):
             link.connect(address)
-            with Connection(link.detach()) as connection:
+            with Connection(os.dup(link.fileno())) as connection:
                 try:
                     task = connection.recv()
                     connection.send(
@@ -193,6 +205,7 @@ def _rank_main(address: str) -> None:
                     connection.send(RunError(str(error)))
     finally:
         ranks.dismiss()
+    ranks.leave()
 
 
 if __name__ == "__main__":

@@ -136,6 +136,11 @@ def serve() -> None:
         busy, quiet_since = isinstance(message, jobs.News), time.monotonic()
     halt.set()
     _complete([WORLD.isend(Stop(), 0)])
+    leave()
+
+
+def leave() -> None:
+    """Ends this process."""
     MPI.Finalize()
     sys.stdout.flush()
     sys.stderr.flush()
