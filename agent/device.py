@@ -162,10 +162,12 @@ class Device:
         """Keeps the device from being shed for `seconds`; 0 ends an override."""
         self.memory.override_until = now + seconds if seconds > 0 else -math.inf
 
-    def retune(self, terms: Terms) -> None:
+    def retune(self, now: float, terms: Terms) -> None:
         """New terms hold at once, for a time off that is under way too."""
         self.protect_until += max(0.0, terms.min_off_s - self.terms.min_off_s)
         self.terms, self.hours_in_s = terms, math.inf
+        if spell := self.memory.spell:
+            self._hasten(now, min(spell.since + terms.max_off_s, now + self.budget_left_s(now)))
 
     def let_go(self, now: float, round_s: float) -> None:
         """The fail-safe: back on at a random time, so that a fleet does not return at once."""
@@ -176,12 +178,7 @@ class Device:
     def withdraw(self, now: float) -> None:
         """Takes the device out of the fleet: back on as soon as its protective time allows."""
         self.withdrawn = True
-        spell = self.memory.spell
-        if spell is None or spell.deadline <= self.protect_until:
-            return
-        spell.deadline = self.protect_until
-        if self.reading.on is False:
-            self._set_timer(now, spell)  # the agent may be gone by then
+        self._hasten(now, now)
 
     def cancel(self, now: float) -> None:
         """Takes back an order to switch off that has not reached the driver."""
@@ -371,6 +368,15 @@ class Device:
             if self.withdrawn and not self._was_away:
                 spell.deadline = self.protect_until
             self._set_timer(now, spell)
+
+    def _hasten(self, now: float, deadline: float) -> None:
+        """Brings the end of a time off forward, as far as the protective time allows."""
+        spell, deadline = self.memory.spell, max(deadline, self.protect_until)
+        if spell is None or spell.deadline <= deadline:
+            return
+        spell.deadline = deadline
+        if self.reading.on is False:
+            self._set_timer(now, spell)  # the agent may be gone by then
 
     def _set_timer(self, now: float, spell: Spell) -> None:
         # Any closer to the deadline, the order could cross with the timer and blip the relay.

@@ -143,7 +143,7 @@ class Household:
                 if addresses.get(settings.name) != settings.address():
                     memory.spell = None  # that was another relay
                 load = self._open(settings, memory, False)
-            load.device.retune(settings.terms(config.zone))
+            load.device.retune(self._clock(), settings.terms(config.zone))
             self.home.loads.append(load)
         self.switches = Counter({k: n for k, n in self.switches.items() if k[0] in self.drivers})
 

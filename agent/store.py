@@ -102,7 +102,7 @@ class Store:
                 cause = f"is {version}, from a newer Gridhue; upgrade, or delete the file"
                 raise InputError(self.path, "format", cause) from None
             # Whatever override or spent budget it held, a day of being left on honours it.
-            log.error("%s; it is set aside, and no device is shed for a day", error)
+            log.error("%s; set aside. Nothing is shed for a day; check that all is on", error)
             with suppress(OSError):
                 self.path.replace(self.path.with_suffix(".damaged"))
             return Recalled({name: Memory(override_until=now + DAY_S) for name in names}, False)

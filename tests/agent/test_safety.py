@@ -12,7 +12,7 @@ from agent.terms import Terms
 from firmware_sim.simulated_load import SimulatedLoad
 from protocol.law import Sums, Switching
 from protocol.tiers import Level
-from tests.agent.rig import FIRMWARE, NAME, WITH_TIMER, Rig, signal
+from tests.agent.rig import FIRMWARE, NAME, WITH_TIMER, Rig, device_table, make_config, signal
 
 every_plug = pytest.mark.parametrize("driver", FIRMWARE)
 HOUR = 3600
@@ -344,3 +344,16 @@ def test_a_late_answer_from_before_the_order_leaves_the_timer_running(tmp_path, 
     rig.kill()
     rig.wait(HOUR)
     assert [on for _, on in rig.plug.history] == [False, True]
+
+
+@pytest.mark.parametrize("driver", WITH_TIMER)
+def test_a_reload_that_lowers_the_longest_off_time_shortens_the_timer(tmp_path, driver):
+    rig = Rig(tmp_path, driver, max_off_s=HOUR)
+    rig.hear(p_off=1)
+    rig.wait(10)
+    rig.household.reconfigure(make_config(device_table(driver, max_off_s=300)))
+    rig.wait(3)
+    rig.kill()
+    rig.wait(HOUR)
+    ((off, on),) = spells(rig)
+    assert 290 <= on - off <= 302
