@@ -40,10 +40,6 @@ class Rows:
         matrix = Matrix((old.data, columns[old.indices], old.indptr), shape=(len(self), width))
         return replace(self, matrix=matrix)
 
-    def violation(self, x: Floats) -> Floats:
-        activity = self.matrix @ x
-        return np.asarray(np.maximum(self.lower - activity, activity - self.upper))
-
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":
         return Rows(

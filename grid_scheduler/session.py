@@ -39,6 +39,8 @@ def session(options: Options) -> Iterator[Solve]:
             os.environ.update(ONE_THREAD)
             from grid_scheduler.decomposition import ranks
 
+            if ranks.dismissed.is_set():
+                raise RunError("under mpiexec or srun the other ranks end with the first solve")
             if ranks.WORLD.size == 1:
                 raise RunError(
                     "the launcher belongs to another MPI than the one that mpi4py loaded: "

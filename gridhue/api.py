@@ -75,7 +75,7 @@ def solve(
 
     The result files are written only if `out` is given. Notices about the case are warnings.
     Raises `InputError` for a bad file, `ValueError` for a bad argument, and `RuntimeError` if no
-    schedule is found. Under mpiexec or srun only rank 0 returns; the others end with the solve.
+    schedule is found. Under mpiexec or srun it can be called once, and only rank 0 returns.
     """
     from grid_scheduler.options import Options, cores
     from grid_scheduler.readers import read_case

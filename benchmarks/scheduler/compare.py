@@ -16,7 +16,7 @@ from typing import NamedTuple
 from benchmarks.scheduler.measure import DATA, DAYS, ROOT, Run, gridhue, measured, percent, table
 
 PEERS = ROOT / "benchmarks" / "peers"
-PEER_LIMIT_S = 300
+PEER_LIMIT_S = {"egret": 300, "mpi_sppy": 150}
 TOLERANCE = 2e-5
 
 
@@ -79,8 +79,9 @@ def peers_python(venv: Path) -> Path:
 
 def run_peer(entry: Entry, python: Path) -> Run:
     script = [str(python), str(PEERS / f"run_{entry.peer}.py"), str(DATA / entry.case)]
-    flags = [*entry.flags.split(), "--gap", str(entry.gap), "--time-limit", str(PEER_LIMIT_S)]
-    run, said = measured([*script, *flags], PEER_LIMIT_S + 60)
+    limit_s = PEER_LIMIT_S[entry.peer]
+    flags = [*entry.flags.split(), "--gap", str(entry.gap), "--time-limit", str(limit_s)]
+    run, said = measured([*script, *flags], limit_s + 30)
     if said.strip():
         answer = json.loads(said.splitlines()[-1])
         if answer["status"] == "failed":

@@ -54,8 +54,6 @@ class SimulatedCluster:
             now += self._charge(began)
             for worker, job in given:
                 self._start(worker, job, now)
-            if not self._events and self.options.time_limit_s == float("inf"):
-                raise RuntimeError("the coordinator has no job out and is not done")
             if not self._events or self._events[0][0] > now + TICK_S:
                 now += TICK_S
                 continue

@@ -17,6 +17,7 @@ from grid_scheduler.solvers import solver_named
 from protocol.errors import RunError
 
 SMALLEST_GAP = 1e-7
+EMPTY_ROUNDS = 3
 GRACE_S = 5.0
 """After an interrupt that finds no schedule yet, so long is spent on getting one."""
 
@@ -64,12 +65,17 @@ class Coordinator:
         self._idle = list(range(options.workers))
         self._jobs: dict[int, jobs.Job] = {}
         self._interrupted_at = math.inf
+        self._empty_rounds = 0
+        # With these every worker would start on a long job, and none be free when time runs out.
+        all_busy = options.workers == 1 or options.init == "opf" or options.variant != "cuts"
+        self._safety_first = all_busy and math.isfinite(options.time_limit_s)
 
     def assign(self, now: float) -> list[tuple[int, jobs.Job]]:
         """Jobs for the idle workers."""
         urgency = 0.0
         if not self.ledger.dispatches:
-            urgency = 1.0 if now >= self._interrupted_at else now / self._options.time_limit_s
+            hurried = self._safety_first or now >= self._interrupted_at
+            urgency = 1.0 if hurried else now / self._options.time_limit_s
         given = []
         home = self.plan.home
         for worker in sorted(self._idle, key=lambda worker: (worker != home, worker)):
@@ -79,6 +85,7 @@ class Coordinator:
                 given.append((worker, job))
             elif worker != home:
                 break
+        self._empty_rounds = 0 if self._jobs else self._empty_rounds + 1
         return given
 
     def hear(self, worker: int, message: jobs.Answer | jobs.News, now: float) -> None:
@@ -113,7 +120,9 @@ class Coordinator:
             return "converged"
         if now >= self._interrupted_at + (0 if found else GRACE_S):
             return "interrupted"
-        return "time_limit" if now >= self._options.time_limit_s else None
+        # With nothing left to try, waiting for the time limit would change nothing.
+        drained = self._empty_rounds > EMPTY_ROUNDS
+        return "time_limit" if drained or now >= self._options.time_limit_s else None
 
     def schedule(self, status: Status, now: float) -> Schedule:
         if not self.ledger.dispatches:

@@ -8,6 +8,7 @@ from grid_scheduler.case import Floats
 from grid_scheduler.formulation.model import Choices
 from grid_scheduler.program import Indices
 from grid_scheduler.solvers import Infeasible
+from protocol.errors import RunError
 
 WHOLE = 1e-5
 ANY = 1e19
@@ -122,5 +123,9 @@ def _attempt(
     try:
         point = relaxation.solve(cutoff)
     except Infeasible:
+        return None
+    except RunError:  # huge penalties can defeat the solver; unless it is the last, the try is lost
+        if cutoff == np.inf:
+            raise
         return None
     return (point, within) if point.objective <= cutoff else None

@@ -24,11 +24,12 @@ class Master:
     """Holds the mean scenario whole until the cuts alone prove as much, and from then on only
     the cuts, which makes each solve many times faster."""
 
-    def __init__(self, model: Model, solver: Solver, *, with_mean: bool = True) -> None:
+    def __init__(self, model: Model, solver: Solver) -> None:
         first = model.first_stage_program()
         self._width = len(first)
         self._lean = _Estimate(model, solver, first, None)
-        self._guided = _Estimate(model, solver, *mean_form(model)[::-1]) if with_mean else None
+        mean, program = mean_form(model)
+        self._guided: _Estimate | None = _Estimate(model, solver, program, mean)
         self._guided_bound = np.inf
         slow = model.choices(slow=True)
         self._choices = slow._replace(columns=model.in_first_stage(slow.columns))

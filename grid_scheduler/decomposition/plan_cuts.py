@@ -101,6 +101,9 @@ class CutPlan:
         if self._ledger.dispatches:
             w = first_stage_of(self._model, self._ledger.dispatches[0].on)
             self._dual.add(w, self._first.objective(w), whole=True)
+            floors = self._dual.cuts.floors(w, len(self._ledger.dispatches))
+            self._primal.best = Candidate(w, self._first.objective(w), floors)
+            self._primal.best.dispatches = dict(enumerate(self._ledger.dispatches))
 
     @property
     def _evaluating(self) -> bool:

@@ -29,6 +29,8 @@ WORLD = MPI.COMM_WORLD
 SHORTEST_NAP_S, LONGEST_NAP_S = 0.0003, 0.01
 FIRST_SAVE_S, SAVE_EVERY_S = 5.0, 30.0
 
+dismissed = threading.Event()
+
 
 @dataclass(frozen=True)
 class Failed:
@@ -100,6 +102,7 @@ def _coordinate(
 
 def dismiss() -> None:
     """Ends the workers, wherever they are in their jobs. Rank 0 calls it once, come what may."""
+    dismissed.set()
     sends = [WORLD.isend(Stop(), rank) for rank in range(1, WORLD.size)]
     staying = WORLD.size - 1
     while staying:

@@ -30,8 +30,8 @@ def define_commitment(builder: Builder, units: Units) -> Commitment:
     every = np.ones((len(units), units.hours), bool)
     lower, upper = _forced(units)
     on = builder.columns(every, lower=lower, upper=upper, cost=units.min_cost_per_h, integer=True)
-    start = builder.columns(every, upper=units.count * units.can_start, cost=units.cold_start_cost)
-    stop = builder.columns(every, upper=units.count * units.can_stop)
+    start = builder.columns(every, upper=units.count, cost=units.cold_start_cost)
+    stop = builder.columns(every, upper=units.count)
     before = units.count * units.was_on * (np.arange(units.hours) == 0)
     change: list[Term] = [(1, on), (-1, units.earlier(on, 1)), (-1, start), (1, stop)]
     builder.rows(every, change, lower=before, upper=before)

@@ -49,12 +49,8 @@ class Units:
         # From here on, megawatts are above the minimum.
         self.ramp_up_mw = column(lambda unit: unit.ramp_up_mw)
         self.ramp_down_mw = column(lambda unit: unit.ramp_down_mw)
-        startup_mw = column(lambda unit: unit.startup_mw) - self.min_mw
-        shutdown_mw = column(lambda unit: unit.shutdown_mw) - self.min_mw
-        self.can_start = startup_mw >= -TOLERANCE_MW
-        self.can_stop = shutdown_mw >= -TOLERANCE_MW
-        self.startup_mw = np.maximum(startup_mw, 0)
-        self.shutdown_mw = np.maximum(shutdown_mw, 0)
+        self.startup_mw = column(lambda unit: unit.startup_mw) - self.min_mw
+        self.shutdown_mw = column(lambda unit: unit.shutdown_mw) - self.min_mw
         self.first_step_mw = np.minimum(self.startup_mw, self.ramp_up_mw)
         self.last_step_mw = np.minimum(self.shutdown_mw, self.ramp_down_mw)
 

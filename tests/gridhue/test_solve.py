@@ -232,6 +232,13 @@ def test_python_gets_the_same_as_arrays(tmp_path):
     assert solution.congested.any()
 
 
+def test_a_second_solve_under_mpiexec_is_refused():
+    script = f"import gridhue\nfor _ in range(2): gridhue.solve({str(EXAMPLE)!r})"
+    command = [*MPIEXEC, sys.executable, "-c", script]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert "end with the first solve" in done.stderr
+
+
 @pytest.mark.parametrize("bad", [{"method": "fast"}, {"gap": -1}, {"workers": 0}, {"model": "x"}])
 def test_python_refuses_a_bad_argument_by_name(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

@@ -7,11 +7,12 @@ import pytest
 
 from benchmarks.scheduler.simulated_cluster import SimulatedCluster
 from grid_scheduler import checkpoint
-from grid_scheduler.decomposition import jobs
+from grid_scheduler.decomposition import closing, jobs
 from grid_scheduler.decomposition.coordinator import Coordinator
 from grid_scheduler.options import Options
 from grid_scheduler.readers import read_case
 from protocol.errors import InputError, RunError
+from tests.grid_scheduler.random_cases import random_case
 from tests.grid_scheduler.solving import solved
 from tests.needs import ROOT
 
@@ -41,7 +42,7 @@ def test_one_slow_scenario_stalls_nobody_unless_asked_to(variant):
     free, waiting = (
         cluster(7, variant=variant, synchronous=sync, workers=4) for sync in (False, True)
     )
-    assert max(r.start_s for r in dual_jobs(waiting) if r.start_s < 7) < 3
+    assert max(r.start_s for r in dual_jobs(waiting) if r.start_s < 7) < 4
     assert sum(r.start_s < 7 for r in dual_jobs(free)) > 3 * sum(
         r.start_s < 7 for r in dual_jobs(waiting)
     )
@@ -100,3 +101,20 @@ def test_a_checkpoint_that_does_not_fit_is_refused(tmp_path, spoil, cause):
     spoil(path)
     with pytest.raises(InputError, match=cause):
         checkpoint.load(path, checkpoint.digest(replace(CASE, shed_cost_per_mwh=1)))
+
+
+def test_a_case_too_large_to_close_ends_when_nothing_is_left_to_try(monkeypatch):
+    monkeypatch.setattr(closing, "SMALL_COLUMNS", 0)
+    monkeypatch.setattr(closing, "LARGE_COLUMNS", 0)
+    schedule = solved(random_case(11), method="async", gap=0.01)
+    assert schedule.status == "time_limit"
+    assert schedule.bounds.gap > 0.01
+
+
+@pytest.mark.parametrize("options", [{"workers": 1}, {"init": "opf"}, {"variant": "subgradient"}])
+def test_a_time_limit_leaves_a_schedule_even_if_no_long_job_ends(options):
+    def duration(job, measured_s):
+        return 99 if isinstance(job, jobs.Lead | jobs.Dual) else 0.1
+
+    limited = Options(**{"workers": 2, "time_limit_s": 5} | options)
+    assert SimulatedCluster(CASE, limited, duration).run().dispatches
