@@ -61,7 +61,7 @@ class SubgradientPlan:
         allowance = np.inf if urgency > 0.5 else 0.05 * self._options.gap * self._ledger.size()
         primal_first = urgency > 0.25 or self._out[jobs.Evaluate] < self._out[jobs.Dual]
         if self._options.workers == 1:
-            primal_first |= len(self._primal.open) >= MOST_CANDIDATES or not self._ledger.dispatches
+            primal_first = True  # nobody else will evaluate the candidates
         job = (
             (self._primal.next_job(allowance) if primal_first else None)
             or self._dual_job()
