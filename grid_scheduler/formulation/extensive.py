@@ -1,6 +1,7 @@
 """The extensive form: several scenarios in one program, sharing the slow units' commitment."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from grid_scheduler.case.types import Floats, Scenario
 from grid_scheduler.formulation.groups import split_groups
 from grid_scheduler.formulation.lazy_limits import Limits
 from grid_scheduler.formulation.model import Choices, Model
+from grid_scheduler.formulation.reserve_cuts import reserve_cuts
 from grid_scheduler.solvers.program import Mask, Program, Rows
 
 
@@ -48,10 +50,18 @@ class ExtensiveForm:
 
     def broken(self, x: Floats) -> Rows | None:
         """The rows of the limits that `x` breaks, which count as held from now on."""
+        return self._of_each(map(Limits.broken, self.limits, x[self.columns]), len(x))
+
+    def cuts(self, x: Floats) -> Rows | None:
+        """Rows that only fractional commitments break, among them those of `x`."""
+        found = map(partial(reserve_cuts, self.model), self.scenarios, x[self.columns])
+        return self._of_each(found, len(x))
+
+    def _of_each(self, by_scenario: Iterable[Rows | None], width: int) -> Rows | None:
         found = [
-            rows.moved(columns, len(x))
-            for limits, columns in zip(self.limits, self.columns, strict=True)
-            if (rows := limits.broken(x[columns])) is not None
+            rows.moved(columns, width)
+            for rows, columns in zip(by_scenario, self.columns, strict=True)
+            if rows is not None
         ]
         return Rows.joined(found) if found else None
 

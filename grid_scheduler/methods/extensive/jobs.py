@@ -31,7 +31,7 @@ class ExtensiveStep(Job):
             case "dive":
                 work.relax_and_dive(self.gap, self.seed)
             case "branch":
-                return work.branch()
+                return work.branch(self.gap)
             case "follow":
                 assert self.node is not None
                 work.follow(self.node, self.gap, self.seed)

@@ -5,6 +5,8 @@ HEURISTIC_ALLOWANCE = 0.15
 NODES_A_STEP = 5
 """Of branch and bound on the warm LP, which settles the large units long before the MILP solver
 gets through its root."""
+CUTS_GAIN = 0.2
+"""Branching waits for as long as a round of cuts raises the bound by this share of the gap."""
 TURNS = 4
 """In one of so many, the worker that branches dives from its best node, if no other has."""
 RANDOM_UNITS = 4

@@ -39,8 +39,11 @@ class ExtensiveWork:
         self._added: list[Rows] = []
         self._guide: Floats
         """The solution of the LP relaxation, or of a later node."""
+        self._node: Floats
+        """That of this worker's best open node."""
+        self._only_cuts = True
         self._moved: Mask
-        """The columns in which any later solution has differed from it."""
+        """The columns in which any later solution has differed from the guide."""
 
     def all_on(self) -> None:
         w, count = all_on(self._model), len(self._model.case.scenarios)
@@ -52,7 +55,8 @@ class ExtensiveWork:
         relaxation = LazyRelaxation(self._solver, self._program(), form.broken)
         bound, root = relaxation.solve()
         self._tell_bound(bound)
-        self._guide, self._moved = root, np.zeros(len(root), bool)
+        self._guide = self._node = root
+        self._moved = np.zeros(len(root), bool)
         self._added += relaxation.added
         relaxation.added.clear()
         is_quick = len(form.program) <= parameters.QUICK_COLUMNS
@@ -62,15 +66,22 @@ class ExtensiveWork:
             self._offer(form.commitments(self._dive(relaxation, form.choices(), gap, seed)))
             self._added += relaxation.added
 
-    def branch(self) -> Floats | None:
-        """A few nodes on the warm LP. Returns the best open one's solution."""
+    def branch(self, gap: float) -> Floats | None:
+        """Cuts off the best open node's solution, and once that alone gains little, splits a few
+        nodes on the warm LP. Returns the best open one's solution."""
         relaxation, tree = self._grown
         relaxation.added.clear()
-        point = tree.grow(relaxation, parameters.NODES_A_STEP, np.inf)
+        if cuts := self._form.cuts(self._node):
+            relaxation.add(cuts)
+        self._only_cuts &= cuts is not None
+        point = tree.grow(relaxation, 0 if self._only_cuts else parameters.NODES_A_STEP, np.inf)
         self._added += relaxation.added
         if point is None:
             return None
+        gain = point.objective - self._bound
+        self._only_cuts &= gain > parameters.CUTS_GAIN * gap * abs(point.objective)
         self._tell_bound(point.objective)
+        self._node = point.x
         return point.x
 
     def follow(self, x: Floats, gap: float, seed: int) -> None:
