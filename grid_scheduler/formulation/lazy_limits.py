@@ -51,7 +51,7 @@ class Limits:
     def turn_to(self, scenario: Scenario) -> None:
         """Takes the scenario whose net demand sets the limits' bounds."""
         model = self._model
-        self._demand_flow_mw = model.network.ptdf @ model.net_demand_mw(scenario)
+        self._demand_flow_mw = model.network.flow_mw(model.net_demand_mw(scenario))
         self._demand_flow_mw -= model.network.loop_mw
         demand_mw = np.where(model.fleet_bus[:, None], scenario.demand_mw, np.inf)
         self._bus_limit_mw = np.append(demand_mw, model.must_take_mw(scenario))
@@ -146,7 +146,7 @@ class Limits:
     def _overloaded(self, x: Floats, tolerance_mw: float) -> list[Indices]:
         model, contingencies = self._model, self._model.contingencies
         injected_mw = (model.injection @ x).reshape(model.shed.shape)
-        flow_mw = model.network.ptdf @ injected_mw - self._demand_flow_mw
+        flow_mw = model.network.flow_mw(injected_mw) - self._demand_flow_mw
         allowance_mw = self.slack_mw + tolerance_mw
         if self._soft.any():
             allowance_mw = allowance_mw + values(x, model.overload)

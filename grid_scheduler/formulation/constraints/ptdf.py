@@ -7,6 +7,8 @@ the buses' net injections and s the flows that phase shifters drive at equal ang
     flow = PTDF p + (s − PTDF Aᵀ s)
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from grid_scheduler.case.types import Case, Floats
@@ -25,8 +27,13 @@ class Network:
         """[line, bus]: flow for each MW injected at the bus and taken at its island's reference."""
         self.loop_mw: Floats = np.zeros((len(case.lines), 1))
         """s − PTDF Aᵀ s: the loop flow that phase shifters drive when nothing is injected."""
+        self._flow_mw: Callable[[Floats], Floats] = self.ptdf.__matmul__
         if case.lines:
             self._factorise(case)
+
+    def flow_mw(self, injected_mw: Floats) -> Floats:
+        """PTDF p, by way of the angles: on thousands of buses that is many times quicker."""
+        return self._flow_mw(injected_mw)
 
     def _factorise(self, case: Case) -> None:
         # Imported here because they take 0.2 s, which a case without lines need not pay.
@@ -47,6 +54,7 @@ class Network:
         admittance = sparse.csc_array((incidence.T @ flow_by_angle)[free][:, free])
         factors = linalg.splu(admittance, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
         by_free_angle = flow_by_angle[:, free]
+        self._flow_mw = lambda injected_mw: by_free_angle @ factors.solve(injected_mw[free])
         for first in range(0, lines, BLOCK):
             rows = factors.solve(by_free_angle[first : first + BLOCK].toarray().T).T
             self.ptdf[first : first + BLOCK, free] = np.where(np.abs(rows) < 1e-10, 0, rows)

@@ -26,14 +26,14 @@ class Saddle:
     backward: Callable[[Singles], Singles]
     """The transpose of `forward`. Both return new arrays."""
 
-    def norm(self, guess: Singles, rounds: int) -> tuple[float, Singles]:
-        """The operator's largest singular value, from below, and a better guess of its vector."""
+    def norm(self, guess: Singles, rounds: int) -> float:
+        """The operator's largest singular value, from below."""
         square = 1.0
         for _ in range(rounds):
             guess = self.backward(self.forward(guess))
             square = max(float(np.linalg.norm(guess)), 1e-12)
             guess /= np.float32(square)
-        return float(np.sqrt(square)), guess
+        return float(np.sqrt(square))
 
 
 def epoch(

@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -11,10 +13,10 @@ from grid_scheduler.formulation.extensive import ExtensiveForm
 from grid_scheduler.formulation.model import Model
 from grid_scheduler.methods.first_order import halpern, parameters, scaling
 from grid_scheduler.methods.first_order.bound import Prover
-from grid_scheduler.methods.first_order.halpern import Saddle, Singles
 from grid_scheduler.methods.first_order.watched_limits import WatchedLimits
+from grid_scheduler.methods.first_order.working_set import Scales, WorkingSet
 from grid_scheduler.solvers import Halt
-from grid_scheduler.solvers.program import Indices, Mask, Matrix, present
+from grid_scheduler.solvers.program import Indices, Mask, Program, present
 
 
 class FirstOrderLp:
@@ -29,7 +31,6 @@ class FirstOrderLp:
         self._kept = program.rows.matrix @ is_tally == 0  # tallies restrict nothing
         self.rows = rows = program.rows.take(self._kept)
         self._watch = WatchedLimits(form)
-        self._prover = Prover(form, self._kept, rows, self._watch)
 
         steps = np.zeros(len(program))
         for scenario, columns in zip(scenarios, form.columns, strict=True):
@@ -37,14 +38,14 @@ class FirstOrderLp:
             steps[columns] = scaling.column_steps(model, model.program(scenario)) / likely
         self._column_scale = np.sqrt(steps)
         self._own_scale = scaling.row_scales(rows.matrix, self._column_scale)
-        self._own = _Product(rows.matrix, self._own_scale, self._column_scale)
-        self._injection = _Product(self._watch.injection, None, self._column_scale)
-        self._cost, self._row_lower = program.cost, rows.lower
+        self._whole = self._program = replace(program, rows=rows)
+        penalties = np.append(present(model.shed), present(model.overload))
+        self._penalties = form.columns[:, penalties].ravel()
         self.lower, self.upper = program.lower.copy(), program.upper.copy()
         self.x, self.dual = program.lower.copy(), self._first_duals()
         self.iterations = 0
         self._weight = parameters.FIRST_PRIMAL_WEIGHT
-        self._direction = np.random.default_rng(0).random(len(program), np.float32)
+        self._working: WorkingSet | None = None
         self._step = 0.0
         self._hold(np.empty(0, np.int64))
 
@@ -60,11 +61,9 @@ class FirstOrderLp:
     def advance(self, iterations: int) -> None:
         end = self.iterations + iterations
         while self.iterations < end:
-            saddle = self._saddle()
-            if not self._step:
-                norm, self._direction = saddle.norm(self._direction, 12 if self.iterations else 25)
-                self._step = parameters.STEP / norm
-            start = self._scaled(self.x), (self.dual / self._row_scale).astype(np.float32)
+            program = replace(self._program, lower=self.lower, upper=self.upper)
+            working = self._working_set(program)
+            saddle, start = working.saddle(program), working.narrowed(self.x, self.dual)
             most = max(int(parameters.EPOCH_SHARE * self.iterations), parameters.SHORTEST_EPOCH)
             most = min(most, end - self.iterations)
             x, y, taken = halpern.epoch(saddle, start, self._step, self._weight, most, self._halt)
@@ -72,8 +71,8 @@ class FirstOrderLp:
             moved = np.linalg.norm(x - start[0]), np.linalg.norm(y - start[1])
             if min(moved) > 0:
                 self._weight = float(np.sqrt(self._weight * np.clip(moved[1] / moved[0], 0.1, 1e5)))
-            self.x = np.clip(x * self._column_scale, self.lower, self.upper)
-            self.dual = y * self._row_scale
+            self.x, self.dual = working.widened(x, y)
+            self.x = np.clip(self.x, self.lower, self.upper)
             if self.iterations > 2 * parameters.SHORTEST_EPOCH and len(
                 kinds := self._watch.broken(self.x)
             ):
@@ -91,17 +90,18 @@ class FirstOrderLp:
         Meanwhile a little more reserve is held, and spill costs a little."""
         form, model, program = self.form, self.form.model, self.form.program
         x, dual, weight = self.x, self.dual, self._weight
-        self._cost, row_lower = program.cost.copy(), program.rows.lower.copy()
+        cost, row_lower = program.cost.copy(), program.rows.lower.copy()
         for s, scenario in enumerate(form.scenarios):
             price = scenario.probability * scaling.usual_price(model)
-            self._cost[form.columns[s][present(model.spill)]] += parameters.SPILL_COST * price
+            cost[form.columns[s][present(model.spill)]] += parameters.SPILL_COST * price
             held_mw = model.reserves.counts_towards @ scenario.reserve_mw
             row_lower[form.rows[s][model.reserves.rows]] += parameters.SPARE_RESERVE * held_mw
-        self._row_lower = row_lower[self._kept]
+        rows = replace(self.rows, lower=row_lower[self._kept])
+        self._program, self._working = replace(program, cost=cost, rows=rows), None
         try:
             yield self
         finally:
-            self._cost, self._row_lower = program.cost, self.rows.lower
+            self._program, self._working = self._whole, None
             self.lower, self.upper = program.lower.copy(), program.upper.copy()
             self.x, self._weight = x, weight
             self.dual = np.append(dual, np.zeros(len(self.dual) - len(dual)))
@@ -137,6 +137,10 @@ class FirstOrderLp:
         self.dual = np.append(np.append(first, each)[self._kept], flows)
         self.iterations, self._weight = other.iterations, other._weight
 
+    @cached_property
+    def _prover(self) -> Prover:
+        return Prover(self.form, self._kept, self.rows, self._watch)
+
     def _first_duals(self) -> Floats:
         """The usual price for energy, and for each start the most that a warm one saves. Without
         the second, hundreds of iterations go into taking back those savings."""
@@ -160,58 +164,37 @@ class FirstOrderLp:
         bus_steps = (watch.injection.power(2) @ steps).reshape(-1, shape[1])
         own_steps = (watch.others.power(2) @ steps).reshape(shape)
         flow_scale = scaling.flow_scales(watch.factors, bus_steps, own_steps).ravel()
-        self._row_scale = np.append(self._own_scale, flow_scale)
+        self._scales = Scales(self._column_scale, np.append(self._own_scale, flow_scale))
         self.dual = np.append(self.dual, np.zeros(len(kinds) * shape[1]))
-        self._step = 0.0
-        own, injection, split = self._own, self._injection, len(self.rows)
-        others = _Product(watch.others, flow_scale, self._column_scale)
-        factors, by_row = watch.factors.astype(np.float32), flow_scale.astype(np.float32)
+        self._working = None
 
-        def forward(x: Singles) -> Singles:
-            if not shape[0]:
-                return own.forward(x)
-            flows = (factors @ injection.forward(x).reshape(-1, shape[1])).ravel() * by_row
-            return np.concatenate([own.forward(x), flows + others.forward(x)])
+    def _working_set(self, program: Program) -> WorkingSet:
+        resting = self._resting()
+        if not (self._working and self._working.serves(program, resting)):
+            self._working = WorkingSet(program, self._watch, self._scales, resting)
+            guess = np.random.default_rng(0).random(self._working.columns.sum(), np.float32)
+            norm = self._working.saddle(program).norm(guess, 15 if self.iterations else 25)
+            self._step = parameters.STEP / norm
+        return self._working
 
-        def backward(y: Singles) -> Singles:
-            total = own.backward(y[:split])
-            if shape[0]:
-                prices = factors.T @ (y[split:] * by_row).reshape(shape)
-                total += injection.backward(prices.ravel())
-            if watch.others.nnz:
-                total += others.backward(y[split:])
-            return total
-
-        self._products = forward, backward
-
-    def _saddle(self) -> Saddle:
-        watch, scale = self._watch, self._row_scale
-        return Saddle(
-            (self._cost * self._column_scale).astype(np.float32),
-            self._scaled(self.lower),
-            self._scaled(self.upper),
-            (np.append(self._row_lower, watch.lower) * scale).astype(np.float32),
-            (np.append(self.rows.upper, watch.upper) * scale).astype(np.float32),
-            *self._products,
-        )
-
-    def _scaled(self, x: Floats) -> Singles:
-        return (x / self._column_scale).astype(np.float32)
-
-
-class _Product:
-    """A scaled matrix in single precision, with short indices."""
-
-    def __init__(self, matrix: Matrix, row_scale: Floats | None, column_scale: Floats) -> None:
-        data = matrix.data * column_scale[matrix.indices]
-        if row_scale is not None:
-            data *= np.repeat(row_scale, np.diff(matrix.indptr))
-        parts = data.astype(np.float32), matrix.indices.astype(np.int32)
-        self._matrix = sparse.csr_array((*parts, matrix.indptr.astype(np.int32)), matrix.shape)
-        self._transposed = self._matrix.T
-
-    def forward(self, x: Singles) -> Singles:
-        return np.asarray(self._matrix @ x)
-
-    def backward(self, y: Singles) -> Singles:
-        return np.asarray(self._transposed @ y)
+    def _resting(self) -> Floats:
+        """The value of each column that the next iterations would not move, and NaN for the rest.
+        Most of a large grid's columns are shed, which costs far more than any price."""
+        resting = np.where(self.lower == self.upper, self.lower, np.nan)
+        columns, cost = self._penalties, self.reduced_costs(but=np.zeros(len(self.rows), bool))
+        dear = cost[columns] > parameters.PRICED_OUT * self._whole.cost[columns]
+        resting[columns[dear & (self.x[columns] == 0)]] = 0
+        if self._program is self._whole:  # a bound needs the duals of all the units' rows
+            return resting
+        model = self.form.model
+        units, commitment = model.units, model.commitment
+        for to in self.form.columns:
+            on = resting[to[commitment.on]]
+            for output in (model.segments, model.reserves.columns):
+                resting[to[present(output[:, units.by_step(on == 0)])]] = 0
+            before = on[:, -1:] if units.cyclic else units.count * units.was_on
+            change, given = np.diff(on, prepend=before), ~np.isnan(on).any(axis=1)
+            resting[to[commitment.start[given]]] = np.maximum(change[given], 0)
+            resting[to[commitment.stop[given]]] = np.maximum(-change[given], 0)
+            resting[to[present(commitment.warm[:, given])]] = 0
+        return np.where(self.lower == self.upper, self.lower, resting)

@@ -40,6 +40,10 @@ STEP = 0.95
 """Of the longest step that converges, which the power iteration overestimates."""
 OVERLOAD_TOLERANCE = 0.003
 """Of a mean unit's size. A smaller overload may be the solution's own error, and adds no limit."""
+PRICED_OUT = 0.5
+"""Shed and overload are left out of the iteration while they lose over this share of their cost."""
+WORTH_NARROWING = 0.8
+"""The working set is made anew once under this share of it may move. That costs 30 iterations."""
 FEW_BUSES = 0.05
 """The bound lets spill earn at buses that can spill only this share of all that can be generated.
 Otherwise a price just below 0 would cost it all the grid's power."""

@@ -41,6 +41,8 @@ class SiftedLp:
         """Those of single units: all that were not added later and have no slack. Only they may
         turn into bounds, which loses their duals."""
         self._fitted: tuple[Hint, Floats] | None = None
+        self._row_step: Indices = np.empty(0, np.int64)
+        """Of the rows that have been solved with the present hint."""
         self._x: Floats | None = None
         self._dual = np.zeros(len(program.rows))
         self._settled: Mask = np.zeros(0, bool)
@@ -69,6 +71,7 @@ class SiftedLp:
         kept = np.setdiff1d(np.arange(len(self._dual)), rows)
         self._program = replace(self._program, rows=self._program.rows.take(kept))
         self._own_rows, self._dual, self._x = self._own_rows[kept], self._dual[kept], None
+        self._row_step = self._row_step[:0]
 
     def basis(self) -> object:
         return None
@@ -84,17 +87,20 @@ class SiftedLp:
         if not self._fitted or self._fitted[0] is not hint:
             self._own_rows &= abs(self._program.rows.matrix) @ hint.slack == 0
             self._fitted, self._x = (hint, hint.fitted(self._program, self._own_rows)), None
-            self._settled = hint.settled.copy()
+            self._settled, self._row_step = hint.settled.copy(), self._row_step[:0]
+        added = self._program.rows.take(np.arange(len(self._row_step), len(self._dual)))
+        self._row_step = np.append(self._row_step, hint.steps_of(added))
         try:
             x = self._sifted(hint, self._fitted[1])
         except Infeasible:
-            x, self._dual = self._solved(self._program, np.inf)
+            whole = replace(self._program, cost=self._tied_cost())
+            x, self._dual = self._solved(whole, self._own_rows, np.inf)
         self._x = x
         return LpSolution(self._program.objective(x), x, self._dual.copy(), np.zeros(len(x)))
 
     def _sifted(self, hint: Hint, fitted: Floats) -> Floats:
         program, rows = self._program, self._program.rows
-        own, row_step = rows.take(self._own_rows), hint.steps_of(rows)
+        own, row_step = rows.take(self._own_rows), self._row_step
         # Storage levels and the like tie steps together by equations, which must hold exactly.
         timed = (hint.step >= 0) & ~_in_rows(own, np.isfinite(own.lower))
         # A unit that may yet start runs for hours, so then no step can be left as it is.
@@ -135,27 +141,34 @@ class SiftedLp:
     def _with_fixed(self, fixed: Mask, values: Floats, soft: Mask) -> tuple[Floats, Floats, Mask]:
         """The optimum, every row's dual, and the `soft` rows that it misses. Their duals then show
         which columns could keep them."""
-        program = self._program.with_fixed(np.flatnonzero(fixed), values[fixed])
-        rows, own = program.rows, len(program)
-        each = sparse.eye_array(len(rows), format="csc")[:, soft]
-        matrix = Matrix(sparse.hstack([rows.matrix, each, -each], "csr"))
-        ones = np.ones(matrix.shape[1] - own)
+        whole = self._program
+        free = ~fixed & (whole.lower < whole.upper)
+        x = np.where(fixed, values, whole.lower) * ~free
+        shift, matrix = whole.rows.matrix @ x, whole.rows.matrix[:, free]
+        rows = Rows(matrix, whole.rows.lower - shift, whole.rows.upper - shift)
+        live = soft | (np.diff(matrix.indptr) > 0) | _broken(rows, x[free])
+        rows, own = rows.take(live), int(free.sum())
+        each = sparse.eye_array(len(rows), format="csr")[:, soft[live]]
+        ones = np.ones(2 * each.shape[1])
         softened = Program(
-            np.append(program.cost, parameters.MISS_COST * max(program.cost.max(), 1) * ones),
-            np.append(program.lower, 0 * ones),
-            np.append(program.upper, np.inf * ones),
-            np.append(program.integer, ones < 0),
-            replace(rows, matrix=matrix),
+            np.append(
+                self._tied_cost()[free], parameters.MISS_COST * max(whole.cost.max(), 1) * ones
+            ),
+            np.append(whole.lower[free], 0 * ones),
+            np.append(whole.upper[free], np.inf * ones),
+            np.append(whole.integer[free], ones < 0),
+            replace(rows, matrix=Matrix(sparse.hstack([rows.matrix, each, -each], "csr"))),
         )
-        x, dual = self._solved(softened, ANY)
-        missed = soft.copy()
-        missed[soft] = x[own:].reshape(2, -1).sum(axis=0) > BROKEN
-        return x[:own], dual, missed
+        dual, missed = np.zeros(len(live)), soft.copy()
+        found, dual[live] = self._solved(softened, self._own_rows[live], ANY)
+        x[free], missed[soft] = found[:own], found[own:].reshape(2, -1).sum(axis=0) > BROKEN
+        return x, dual, missed
 
-    def _solved(self, program: Program, cutoff: float) -> tuple[Floats, Floats]:
-        cost = program.cost.copy()
-        cost[np.flatnonzero(self._sifter.hint.slack)] += parameters.TIE_BREAK
-        reduction = Reduction(replace(program, cost=cost), self._own_rows)
+    def _tied_cost(self) -> Floats:
+        return np.asarray(self._program.cost + parameters.TIE_BREAK * self._sifter.hint.slack)
+
+    def _solved(self, program: Program, foldable: Mask, cutoff: float) -> tuple[Floats, Floats]:
+        reduction = Reduction(program, foldable)
         x, dual = reduction.widened(reduction.program.lower), np.zeros(len(program.rows))
         if (_broken(program.rows, x) & ~reduction.rows).any():
             raise Infeasible  # by a row that the reduction has dropped

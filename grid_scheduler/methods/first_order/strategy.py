@@ -39,7 +39,10 @@ class FirstOrderStrategy(Strategy):
         self._urgent = False
         self._own: dict[int, deque[Job]] = defaultdict(deque)
         levels = _cluster_levels(case, options.gap)
-        top = levels[-1].clusters
+        top, self._shared = levels[-1].clusters, options.workers > 1
+        self._climb = levels[: 1 - len(parameters.PRECISIONS)]
+        """Once there is a schedule, worker 0 leaves evaluating to the others until it has solved
+        these. The bound is mostly a matter of clusters."""
         for worker in range(min(options.workers, MOST_HOLDERS)):
             solves_all = worker == 0 or self._scenarios == 1
             for number, level in enumerate(levels if solves_all else levels[:1]):
@@ -101,7 +104,8 @@ class FirstOrderStrategy(Strategy):
         own = self._own[worker]
         if own and isinstance(own[0], RoundRelaxation):
             return own.popleft()
-        if job := self._primal.next_job(0.0):
+        climbs = own and self._shared and self._incumbent.dispatches and own[0] in self._climb
+        if not climbs and (job := self._primal.next_job(0.0)):
             return EvaluateBySifting(job.scenario, job.w, job.allowance)
         return own.popleft() if own else None
 
