@@ -1,6 +1,6 @@
 """Measures the tree under load and under faults: real processes, Mosquitto with TLS and its ACL.
 
-    python benchmarks/load_and_faults.py [--round-s 10] [PART ...]
+    python benchmarks/load_and_faults.py [--round-s 10] [--max-off 3600] [PART ...]
 
 The part `leaf` runs alone, then the others side by side, each with a broker of its own. Parts that
 disturb the network make namespaces, which takes root. Exits with 1 if a target is missed.
@@ -20,6 +20,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from random import Random
+from typing import NamedTuple
 
 import psutil
 
@@ -53,6 +54,13 @@ ON_TRACK = 0.01
 """Tracking is back from the first of three rounds in a row with at most this error."""
 
 
+class Part(NamedTuple):
+    folder: Path
+    round_s: float
+    max_off_s: float | None
+    """Each device's longest off time."""
+
+
 class Meter:
     """A process's share of a core from now on, and its peak memory since it began."""
 
@@ -69,8 +77,8 @@ class Meter:
         return sum(self._process.cpu_times()[:2])
 
 
-def leaf(folder, round_s, rounds=8):
-    site = Site(folder, round_s)
+def leaf(part, rounds=8):
+    site, round_s = Site(part.folder, part.round_s), part.round_s
     site.add_root()
     site.add_node("leaf-1", ["root"])
     config = read_config(
@@ -126,8 +134,8 @@ async def send_reports(uplink):
                 session.publish(topic, payload)
 
 
-def tree(folder, round_s, rounds=30):
-    site, leaves = Site(folder, round_s), [f"leaf-{n}" for n in range(1, 5)]
+def tree(part, rounds=30):
+    site, leaves = Site(part.folder, part.round_s), [f"leaf-{n}" for n in range(1, 5)]
     site.add_root()
     for middle in ("middle-1", "middle-2"):
         site.add_node(middle, ["root"])
@@ -137,7 +145,7 @@ def tree(folder, round_s, rounds=30):
     site.add_fleet(leaves, TREE_AGENTS, loads, ["--connection-each"])
     with site:
         joined(site, TREE_AGENTS)
-        wait_for(lambda: site.metrics("root")["homes"] == TREE_AGENTS, 20 * round_s + 60, 1)
+        wait_for(lambda: site.metrics("root")["homes"] == TREE_AGENTS, 20 * part.round_s + 60, 1)
         goal_kw = 0.55 * site.next_rows(1)[0].demand_kw
         site.set_goal(goal_kw)
         site.next_rows(5)
@@ -155,8 +163,8 @@ def tree(folder, round_s, rounds=30):
     return text, max(errors) <= 0.005
 
 
-def traffic(keys, folder, round_s, rounds=12):
-    with Network() as network, event(folder, round_s, network, root_keys=keys) as (site, _):
+def traffic(keys, part, rounds=12):
+    with Network() as network, event(part, network, root_keys=keys) as (site, _):
         before = network.carried_bytes
         site.next_rows(rounds)
         each = (network.carried_bytes - before) / rounds / FAULT_AGENTS
@@ -164,28 +172,28 @@ def traffic(keys, folder, round_s, rounds=12):
     return text, each < 600
 
 
-def killed(name, folder, round_s):
-    with event(folder, round_s) as (site, demand_kw):
+def killed(name, part):
+    with event(part) as (site, demand_kw):
         if name == "broker":
             return fault(site, demand_kw, site.broker.kill, site.broker.start)
         return fault(site, demand_kw, partial(site.kill, name), partial(site.start, name))
 
 
-def standby(folder, round_s):
+def standby(part):
     """Nobody repairs the root: rounds count from its death."""
-    with event(folder, round_s, with_standby=True) as (site, demand_kw):
+    with event(part, with_standby=True) as (site, demand_kw):
         return fault(site, demand_kw, partial(site.kill, "root"), lambda: None, rounds=0)
 
 
-def disturbed(knob, value, folder, round_s):
-    with Network() as network, event(folder, round_s, network) as (site, demand_kw):
+def disturbed(knob, value, part):
+    with Network() as network, event(part, network) as (site, demand_kw):
         turn = partial(setattr, network, knob)
         return fault(site, demand_kw, partial(turn, value), partial(turn, 0.0))
 
 
-def killed_agent(folder, round_s):
+def killed_agent(part):
     """The agent dies with its plug off, and stays dead past that plug's longest off time."""
-    least_s, most_s = 2 * round_s, 8 * round_s
+    least_s, most_s = 2 * part.round_s, 8 * part.round_s
     audit, switches = Audit(time.monotonic, lambda: (least_s, 0.0), most_s), []
 
     class Plug(ShellyFirmware):
@@ -197,9 +205,9 @@ def killed_agent(folder, round_s):
                 switches.append(on)
             return moved
 
-    folder.mkdir()
+    part.folder.mkdir()
     with (
-        Mosquitto(folder) as home,
+        Mosquitto(part.folder) as home,
         in_thread(Plug("plug", time.monotonic).run(Broker(port=home.port))),
     ):
         device = (
@@ -208,8 +216,8 @@ def killed_agent(folder, round_s):
             f'topic = "plug"\ntier = "green"\nrated_w = 2000\n'
             f"min_on_s = 0\nmin_off_s = {least_s}\nmax_off_s = {most_s}\n"
         )
-        with event(folder, round_s, device=device) as (site, demand_kw):
-            wait_for(lambda: switches[-1:] == [False], 60 + 30 * round_s)
+        with event(part, device=device) as (site, demand_kw):
+            wait_for(lambda: switches[-1:] == [False], 60 + 30 * part.round_s)
             before = len(switches)
             kill, start = partial(site.kill, "house"), partial(site.start, "house")
             text, met = fault(site, demand_kw, kill, start)
@@ -217,9 +225,10 @@ def killed_agent(folder, round_s):
     return f"{text} with {audit.breaches} breaches", met and not audit.breaches
 
 
-def root_gone(folder, round_s):
+def root_gone(part):
+    round_s = part.round_s
     stated = max(SILENT_ROUNDS, 2 * REFRACTORY_ROUNDS) + release_window_s(round_s) / round_s
-    with event(folder, round_s, flags=()) as (site, _):
+    with event(part._replace(max_off_s=None)) as (site, _):
         site.kill("root")
         rows = [site.rows()[-1]]
         while rows[-1].enabled_kw < rows[-1].demand_kw and len(rows) < 2 * stated:
@@ -235,15 +244,15 @@ def root_gone(folder, round_s):
 
 
 @contextlib.contextmanager
-def event(folder, round_s, network=None, with_standby=False, device=None, flags=None, root_keys=""):
+def event(part, network=None, with_standby=False, device=None, root_keys=""):
     """A root, two leaves and their agents, holding 65% of their demand."""
-    site = Site(folder, round_s, REFRACTORY_ROUNDS, network)
+    site = Site(part.folder, part.round_s, REFRACTORY_ROUNDS, network)
     site.add_root(keys=root_keys)
     if with_standby:
         site.add_root("standby", ["root"])
     for name in LEAVES:
         site.add_node(name, ["root", "standby"] if with_standby else ["root"])
-    flags = ["--max-off", "3600"] if flags is None else flags
+    flags = ["--max-off", str(part.max_off_s)] if part.max_off_s else []
     site.add_fleet(LEAVES, FAULT_AGENTS, flags=["--connection-each", *flags])
     if device:
         site.add_agent("house", LEAVES[:1], device)
@@ -324,6 +333,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--round-s", type=float, default=10.0)
+    parser.add_argument("--max-off", type=float, default=3600.0, help="a device's, in seconds")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the logs")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
@@ -332,8 +342,9 @@ def main():
 
     def run(name, wait_s=0.0):
         time.sleep(wait_s)  # so that the parts' rounds do not all begin at once
+        part = Part(Path(args.keep or scratch).absolute() / name, args.round_s, args.max_off)
         try:
-            text, met = PARTS[name](Path(args.keep or scratch).absolute() / name, args.round_s)
+            text, met = PARTS[name](part)
         except (AssertionError, RuntimeError) as error:
             text, met = f"did not get through: {error}", False
         print(f"{name}: {text}{'' if met else ' (MISSED)'}", flush=True)

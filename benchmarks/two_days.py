@@ -37,6 +37,12 @@ SOLVE_H = 6
 DROP_H = 42
 PEAK_HOURS = [17, 18, 19, 20]
 ON_TRACK = 0.02
+KILLS = 3
+
+CONTROL_SHARE = 0.2
+"""Two days are too few for a baseline from past days, and the root's days are the real ones."""
+RECOVERY_H = 3
+SETTLED_WITHIN = 0.05
 
 HOMES = 100
 LOADS = ["green:375000"] * 4 + ["yellow:375000"] * 4 + ["red:1500000"]
@@ -86,6 +92,9 @@ class Sample(NamedTuple):
     root_mw: float | None
     root_level: str | None
     """None if the root has no goal."""
+    recovers: bool
+    baseline_mw: float | None
+    counts_from_baseline: bool
     fleet: Row
     green_mwh: float
 
@@ -151,6 +160,9 @@ class Run:
             quarter and quarter.level,
             root["goal_watts"] / 1e6 if "goal_watts" in root else None,
             levels[0] if root.get("goal_remaining_seconds") else None,
+            bool(root.get("recovering")),
+            root["baseline_watts"] / 1e6 if "baseline_watts" in root else None,
+            bool(self.scheduler("baseline_known:homes")),
             rows[-1] if rows else None,
             self.scheduler("curtailed_joules:homes:green") / 1e6 / HOUR_S,
         )
@@ -254,7 +266,9 @@ class Run:
         )
         self.check(worst_mw < 0.01, f"the planned wind is {worst_mw:.3f} MW off its UTC hour")
         for name in ("level", "root_level"):
-            known = [s for s in self.days() if getattr(s, name) in ("normal", "peak")]
+            # A recovery keeps the level of its event.
+            own = [s for s in self.days() if name == "level" or not s.recovers]
+            known = [s for s in own if getattr(s, name) in ("normal", "peak")]
             wrong = [
                 s for s in known if (getattr(s, name) == "peak") != (s.step // 4 % 24 in PEAK_HOURS)
             ]
@@ -263,6 +277,41 @@ class Run:
                 f"{name} is peak in the UTC peak hours alone, in {len(known) - len(wrong)} of "
                 f"{len(known)} quarters with no emergency",
             )
+
+    def check_the_baseline(self):
+        days = self.days()
+        errors = [abs((s.baseline_mw or 0) * 1000 / s.fleet.demand_kw - 1) for s in days]
+        counted = sum(s.counts_from_baseline for s in days)
+        self.check(
+            max(errors) <= ON_TRACK and counted >= len(days) - KILLS,
+            f"the baseline is a median {statistics.median(errors):.2%} and at worst "
+            f"{max(errors):.2%} off the true demand; the scheduler counted from it in {counted} "
+            f"of {len(days)} quarters",
+        )
+
+    def check_the_books(self):
+        """They are in real time, so their energy is scaled to that of the fast clock."""
+        site, speed = self.site, self.clock.speed
+        config, out = site.folder / "root/aggregator.toml", site.folder / "settlement"
+        gridhue("settlement", "--config", config, "--out", out)
+        cut_kw = sum(row.demand_kw - row.enabled_kw for row in site.rows())
+        true_mwh = cut_kw / 1000 * site.round_s * speed / HOUR_S
+        with (out / "events.csv").open() as file:
+            events = list(csv.DictReader(file))
+        net_wh = sum(float(e["delivered_wh"] or 0) - float(e["rebound_wh"] or 0) for e in events)
+        self.check(
+            abs(net_wh / 1e6 * speed - true_mwh) <= SETTLED_WITHIN * true_mwh,
+            f"{len(events)} events settle at {net_wh / 1e6 * speed:.0f} MWh, delivered less "
+            f"rebound, against a true {true_mwh:.0f}",
+        )
+        held_h = [float(e["recovery_s"]) * speed / HOUR_S for e in events]
+        ended = [h for h, e in zip(held_h, events, strict=True) if e["phase"] != "goal"]
+        longest_h = recovery_s(speed) * speed / HOUR_S
+        self.check(
+            ended and all(ended) and max(ended) <= longest_h + 0.1,
+            f"a recovery followed {sum(map(bool, ended))} of {len(ended)} events, and lasted at "
+            f"most {max(held_h, default=0):.1f} h, against a limit of {longest_h:.1f}",
+        )
 
     def days(self):
         return [s for step, s in self.samples.items() if 0 <= step - MIDNIGHT // STEP_S < 192]
@@ -280,7 +329,7 @@ class Run:
         errors = [
             s.fleet.error(s.root_mw * 1000)
             for s in days
-            if s.root_mw is not None and s.root_mw * 1000 < s.fleet.demand_kw
+            if s.root_mw is not None and s.root_mw * 1000 < s.fleet.demand_kw and not s.recovers
         ]
         self.check(
             errors and statistics.median(errors) <= ON_TRACK,
@@ -304,6 +353,11 @@ class Run:
 
 def shown(goal_mw):
     return "no cap" if goal_mw is None else f"{goal_mw:.0f} MW"
+
+
+def recovery_s(speed):
+    """In real time, of which the root takes no less than a minute."""
+    return max(RECOVERY_H * HOUR_S / speed, 60)
 
 
 def day_ahead_wind(rts):
@@ -334,10 +388,8 @@ def zone_that_changes(moment):
 
 def deploy(folder, args, wind):
     site = Deployment(folder, round_s=60 / args.speed, refractory_rounds=6)
-    site.add_root(goal_file=False, home_w=HOME_W)
-    # The root's clock is the real one, so a recovery would last 100 times too long.
-    config = folder / "root/aggregator.toml"
-    config.write_text(config.read_text().replace("recovery = true ", "recovery = false"))
+    keys = f"control_share = {CONTROL_SHARE}\nrecovery_max_s = {recovery_s(args.speed)}\n"
+    site.add_root(goal_file=False, home_w=HOME_W, keys=keys)
     site.add_node("leaf", ["root"], home_w=HOME_W)
     site.add_fleet(["leaf"], HOMES, LOADS)
     site.add_agent("house", ["leaf"], HEATER, metrics=True)
@@ -385,6 +437,8 @@ def main():
         run.until_hour(48)
         (site.folder / "quarters.json").write_text(json.dumps(run.days()))
         run.check_the_clocks(second_day)
+        run.check_the_baseline()
+        run.check_the_books()
         run.sum_up()
     return 0 if run.passed else 1
 
