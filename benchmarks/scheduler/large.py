@@ -21,6 +21,7 @@ def main() -> None:
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=list(NETWORKS))
     parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS))
     parser.add_argument("--anywhere", action="store_true", help="place units whatever the lines")
+    parser.add_argument("--limit", type=float, default=LIMIT_S, metavar="SECONDS")
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         for network in given.networks:
@@ -28,7 +29,7 @@ def main() -> None:
             path = Path(folder, f"{network}.json.gz")
             write(stand_in(network, source, 660, 30, seed, anywhere=given.anywhere), path)
             for model in given.models:
-                run = gridhue(str(path), ["--model", model], ["--gap", GAP], LIMIT_S)
+                run = gridhue(str(path), ["--model", model], ["--gap", GAP], given.limit)
                 figures = f"{run.seconds:.0f} s", percent(run.gap), f"{run.peak_gb:.1f} GB"
                 rows.append([network, model.upper(), *figures])
     print(table(["network", "model", "time", "proven gap", "memory"], rows))

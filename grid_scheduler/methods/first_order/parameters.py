@@ -6,7 +6,7 @@ approximate solution."""
 
 # Cluster levels
 MOST_UNIT_STEPS = 2_000_000
-"""Over all clusters of one relaxation, which then needs some 5 GB."""
+"""Over all clusters of one relaxation, and the solve then needs up to 14 GB."""
 CLUSTER_GROWTH = 3
 """Each level has so many times the clusters of the last, so that all the lower ones together cost
 half as much as the top."""
