@@ -199,6 +199,9 @@ class Case:
     def shortfall_cost_per_mwh(self, product: Reserve) -> float:
         return self.breach_cost_per_mwh if product.hard else product.shortfall_cost_per_mwh
 
+    def bus_shares(self, fleet: Fleet) -> Floats:
+        return np.array([fleet.bus_shares.get(bus.name, 0.0) for bus in self.buses])
+
     def by_step(self, values: Iterable[Varying | None]) -> Floats:
         """A row for each value and a column for each step. None is infinite."""
         found = list(values)

@@ -24,7 +24,7 @@ class StorageModes:
         self.columns = stores.active[:, which]
         """[charge or discharge, unit, step]"""
         self._rates, self._least_mw = stores.rates[:, which], stores.least_mw[:, which]
-        self._breach = stores.breach[:, which]
+        self._breach, self._first_level = stores.breach[:, which], stores.level[which, :1]
         self._own = own = np.zeros(len(program), bool)
         for family in (self.columns, self._rates, self._breach, stores.level[which]):
             own[present(family)] = True
@@ -44,7 +44,8 @@ class StorageModes:
         own, program, ahead = self._own, self._program, self.columns[..., step:]
         lower, upper, cost = np.zeros((3, len(own) + 1))  # the last stands for absent columns
         lower[:-1][own], upper[:-1][own] = program.lower, program.upper
-        for family in (self.columns, self._rates, self._breach):
+        # In a cycle the past rates alone leave the level open, and with it the level to return to.
+        for family in (self.columns, self._rates, self._breach, self._first_level):
             lower[family[..., :step]] = upper[family[..., :step]] = values(x, family[..., :step])
         upper[self._breach[..., step:]] = 0
         wanted = values(x, self._rates) > np.maximum(self._least_mw / 2, IDLE_MW)

@@ -98,7 +98,7 @@ class Fleets:
         for fleet, homes in zip(case.fleets, self._homes, strict=True):
             if bid := homes.bid():
                 above_mw = max(bid.above(sum(tier.demand_mw[0] for tier in fleet.tiers), 0.0), 0.0)
-                shares = [fleet.bus_shares.get(bus.name, 0.0) for bus in case.buses]
+                shares = case.bus_shares(fleet)
                 more_mw += above_mw * np.outer(shares, np.exp(-case.edges_h[:-1] / FADES_H))
         raised = (replace(s, demand_mw=s.demand_mw + more_mw) for s in case.scenarios)
         return replace(case, scenarios=tuple(raised))
@@ -123,9 +123,7 @@ class Response:
         self._case, self._rolling, self._homes, self._stored_mwh = case, rolling, homes, stored_mwh
         self._fleet_of = np.repeat(np.arange(len(homes)), [len(f.tiers) for f in case.fleets])
         self._boosted = np.flatnonzero([tier.boost is not None for _, tier in case.tiers])
-        self._shares = np.array(
-            [[fleet.bus_shares.get(bus.name, 0.0) for fleet in case.fleets] for bus in case.buses]
-        )
+        self._shares = np.column_stack([case.bus_shares(fleet) for fleet in case.fleets])
         self._demand_mw = np.array([tier.demand_mw for _, tier in case.tiers])
         self._denied_mw = np.zeros_like(self._demand_mw)
         self._booked_mw = np.zeros_like(self._demand_mw)

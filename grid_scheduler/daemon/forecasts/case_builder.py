@@ -87,7 +87,7 @@ def fleet_demand(day: Case, fleets: Sequence[Fleet], steps: int) -> Floats:
     """As [bus, step]."""
     mw = np.zeros((len(day.buses), steps))
     for fleet in fleets:
-        shares = [fleet.bus_shares.get(bus.name, 0.0) for bus in day.buses]
+        shares = day.bus_shares(fleet)
         mw += np.outer(shares, np.sum([tier.demand_mw for tier in fleet.tiers], axis=0))
     return mw
 

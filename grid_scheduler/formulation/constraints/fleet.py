@@ -79,10 +79,10 @@ def relief_terms(case: Case, units: Units, curtail: Indices, boosts: Boosts) -> 
     """
     terms: list[Term] = []
     for i, (fleet, _, _) in enumerate(case.boosts):
-        share = _bus_shares(case, fleet)
+        share = case.bus_shares(fleet)[:, None]
         terms += [(-share, boosts.extra[i]), (share * boosts.saved_per_h[i], boosts.before[i])]
     for i, (fleet, tier) in enumerate(case.tiers):
-        share = _bus_shares(case, fleet)
+        share = case.bus_shares(fleet)[:, None]
         terms.append((share, curtail[i]))
         if tier.rebound_share:
             steps = tier.rebound_h * case.steps_per_hour
@@ -102,10 +102,6 @@ def _define_durations(
         binds = (case.cyclic | (steps >= window - 1)) & (demand_mw > 0) & (duration.share < 1)
         terms: list[Term] = [(1, units.earlier(curtail, ago)) for ago in range(window)]
         builder.rows(binds & (curtail != ABSENT).any(), terms, upper=duration.share * demand_mw)
-
-
-def _bus_shares(case: Case, fleet: Fleet) -> Floats:
-    return np.array([[fleet.bus_shares.get(bus.name, 0.0)] for bus in case.buses])
 
 
 def _price_per_mwh(case: Case, fleet: Fleet, tier: Tier) -> Floats:

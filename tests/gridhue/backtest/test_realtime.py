@@ -88,7 +88,10 @@ def test_only_perfect_is_told_the_day_and_only_one_policy_has_the_fleet():
 @pytest.mark.parametrize(
     ("make", "seed"),
     [(random_case, seed) for seed in (*range(25), 144)]
-    + [(partial(rich_case, extras=["storage"]), seed) for seed in (43, 44, 47, 57, 85, 137)],
+    + [
+        (partial(rich_case, extras=["storage"]), seed)
+        for seed in (43, 44, 47, 57, 85, 137, 178, 239)
+    ],
 )
 def test_a_random_grid_meets_an_unforeseen_day_within_every_limit(make, seed):
     case = make(seed, scenarios=4)
