@@ -16,8 +16,9 @@ from grid_scheduler.results.files import write_results
 from grid_scheduler.schedule import Bounds, Dispatch, Schedule
 from grid_scheduler.solvers import Infeasible, Solver
 from grid_scheduler.solvers.program import Mask
+from gridhue.backtest.fleets import Fleets
 from gridhue.backtest.policies import without_reserves
-from gridhue.backtest.response import Fleets, Households, Response
+from gridhue.backtest.response import Households, Response
 from protocol.errors import RunError
 
 

@@ -1,8 +1,8 @@
 """The fleets in real time: the dispatch sets their goals, and their devices decide the rest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import JsonValue
@@ -10,7 +10,6 @@ from pydantic import JsonValue
 from grid_scheduler.case.boost_store import drained_share
 from grid_scheduler.case.types import LAST_RESORT_SHARE, Case, Floats, Scenario
 from grid_scheduler.daemon.fleets import W_PER_MW, Bid, Quarter, goals_of
-from grid_scheduler.daemon.forecasts.case_builder import CaseBuilder
 from grid_scheduler.realtime.dispatch import RollingDispatch
 from grid_scheduler.results.goal import NEGLIGIBLE_MW, rebound_mw, spent_tiers
 from grid_scheduler.solvers.program import ABSENT, Mask, present, values
@@ -50,7 +49,7 @@ class _Order(Document):
     spared: tuple[str, ...]
 
 
-class _FleetDay(Document):
+class FleetDay(Document):
     """All that it takes to play a fleet's day again."""
 
     format: Literal[1] = 1
@@ -58,56 +57,6 @@ class _FleetDay(Document):
     profile_mw: list[list[float]]
     orders: list[_Order]
     stored_mwh: dict[str, float]
-
-
-class Fleets:
-    """A case's fleets, which live on from day to day. `history` has earlier days' records."""
-
-    def __init__(self, case: Case, seed: int, history: Iterable[Any] = ()) -> None:
-        records = [[_FleetDay.model_validate(f, strict=False) for f in day] for day in history]
-        self._homes: list[Homes] = []
-        self._stored_mwh: list[dict[str, float]] = []
-        for i, fleet in enumerate(case.fleets):
-            days = [record[i] for record in records]
-            sized_mw = days[0].sized_mw if days else [tier.demand_mw for tier in fleet.tiers]
-            homes = Homes(fleet, np.array(sized_mw), case.step_minutes, seed + i)
-            for day in days:
-                homes.expect(np.array(day.profile_mw))
-                for order in day.orders:
-                    homes.follow(order.goals, order.spared)
-            self._homes.append(homes)
-            self._stored_mwh.append(days[-1].stored_mwh if days else {})
-
-    def builder(self, builder: CaseBuilder) -> CaseBuilder:
-        """With the roots' bids, and what boosts have stored. The tiers keep their profiles, since
-        one moment's measure would scale the whole day; `Response.bid` corrects each step."""
-        bids, fleets = {}, builder.day.fleets
-        for fleet, homes in zip(fleets, self._homes, strict=True):
-            if bid := homes.bid():
-                usual_mw = {
-                    t.name: t.demand_mw[builder.step % builder.day.steps] for t in fleet.tiers
-                }
-                figures = {key: value for key, value in bid.figures.items() if key[0] != BOOST_TIER}
-                bids[fleet.name] = bid._replace(movable_mw=usual_mw, figures=figures)
-        stored_mwh = {f.name: dict(mwh) for f, mwh in zip(fleets, self._stored_mwh, strict=True)}
-        return replace(builder, bids=bids, stored_mwh=stored_mwh)
-
-    def with_rebound(self, case: Case) -> Case:
-        """A day-ahead case, with what the roots now measure above the profiles as fading demand."""
-        more_mw = np.zeros((len(case.buses), case.steps))
-        for fleet, homes in zip(case.fleets, self._homes, strict=True):
-            if bid := homes.bid():
-                above_mw = max(bid.above(sum(tier.demand_mw[0] for tier in fleet.tiers), 0.0), 0.0)
-                shares = case.bus_shares(fleet)
-                more_mw += above_mw * np.outer(shares, np.exp(-case.edges_h[:-1] / FADES_H))
-        raised = (replace(s, demand_mw=s.demand_mw + more_mw) for s in case.scenarios)
-        return replace(case, scenarios=tuple(raised))
-
-    def day(self, case: Case, rolling: RollingDispatch) -> "Response":
-        for fleet, homes in zip(case.fleets, self._homes, strict=True):
-            homes.expect(np.array([tier.demand_mw for tier in fleet.tiers]))
-            homes.start_anew()
-        return Response(case, rolling, self._homes, self._stored_mwh)
 
 
 class Response:
@@ -230,7 +179,7 @@ class Response:
     def record(self) -> JsonValue:
         """The day so far, for the `history` of `Fleets`."""
         return [
-            _FleetDay(
+            FleetDay(
                 sized_mw=homes.sized_mw.tolist(),
                 profile_mw=homes.profile_mw.tolist(),
                 orders=orders,

@@ -21,9 +21,9 @@ from grid_scheduler.realtime.nowcast import Nowcast
 from grid_scheduler.schedule import Schedule
 from grid_scheduler.solvers import solver_named
 from gridhue.backtest.days import Day
+from gridhue.backtest.fleets import Fleets
 from gridhue.backtest.policies import FLEET_POLICY, known_to, solved_by, without_reserves
 from gridhue.backtest.realtime import Realised, dispatch_day, faults_of, follow
-from gridhue.backtest.response import Fleets
 from gridhue.backtest.rows import Row, row_of
 from gridhue.progress import describe
 from protocol.errors import RunError

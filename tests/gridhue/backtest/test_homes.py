@@ -15,10 +15,10 @@ from grid_scheduler.readers.support.fleet_file import read_fleets
 from grid_scheduler.realtime.dispatch import RollingDispatch
 from grid_scheduler.realtime.nowcast import Nowcast
 from grid_scheduler.solvers import solver_named
+from gridhue.backtest.fleets import Fleets
 from gridhue.backtest.homes import Homes
 from gridhue.backtest.policies import without_reserves
 from gridhue.backtest.realtime import faults_of, follow
-from gridhue.backtest.response import Fleets
 from gridhue.demo.island import island_case
 from tests.gridhue.backtest.tiny import SLOW_ON, STEPS, fleet, tiny_case, wind
 
