@@ -73,6 +73,7 @@ class Response:
         self._fleet_of = np.repeat(np.arange(len(homes)), [len(f.tiers) for f in case.fleets])
         self._boosted = np.flatnonzero([tier.boost is not None for _, tier in case.tiers])
         self._shares = np.column_stack([case.bus_shares(fleet) for fleet in case.fleets])
+        self._day_steps = 24 * case.steps_per_hour
         self._demand_mw = np.array([tier.demand_mw for _, tier in case.tiers])
         self._denied_mw = np.zeros_like(self._demand_mw)
         self._booked_mw = np.zeros_like(self._demand_mw)
@@ -88,13 +89,19 @@ class Response:
 
     def bid(self) -> None:
         """Limits the curtailment ahead to the share of each tier that can still move, and the
-        present boost to what could run."""
+        present boost to what could run. A tier that is spent has no more to give today."""
         case, rolling, step = self._case, self._rolling, self._rolling.step
         bids = zip(case.fleets, map(Homes.bid, self._homes), strict=True)
         self._bids = {fleet.name: bid for fleet, bid in bids if bid}
         share = np.concatenate([homes.movable_share() for homes in self._homes])
         columns = rolling.model.curtail[:, step:]
-        most_mw = (share[:, None] * self._demand_mw[:, step:])[columns != ABSENT]
+        most_mw = share[:, None] * self._demand_mw[:, step:]
+        spent = [
+            tier.name in self._spent(number)
+            for number, (_, tier) in zip(self._fleet_of, case.tiers, strict=True)
+        ]
+        most_mw[spent, : self._day_steps - step % self._day_steps] = 0
+        most_mw = most_mw[columns != ABSENT]
         rolling.bound(present(columns), np.zeros_like(most_mw), most_mw)
         for (fleet, _, boost), own in zip(case.boosts, rolling.model.boosts.extra, strict=True):
             if own[step] != ABSENT and (bid := self._bids.get(fleet.name)):
@@ -129,7 +136,7 @@ class Response:
             if (bid := self._bids.get(fleet.name)) and bid.paused_mw > mw > 0
         }
         goals = goals_of(onward, rolling.planned(), self._bids, steps, max(step - 1, 0), leeway_mw)
-        played = []
+        played, saved_mw = [], self._saved_mw()
         for number, (fleet, homes) in enumerate(zip(case.fleets, self._homes, strict=True)):
             order = _Order(goals=goals[fleet.name], spared=self._spent(number))
             self._orders[number].append(order)
@@ -137,16 +144,17 @@ class Response:
             played.append(homes.follow(order.goals, order.spared))
             over_mw = 0.0 if goal_mw is None else twin_mw + played[-1].change_mw.sum() - goal_mw
             self._missed_mw[number] = max(over_mw, 0.0)
-            self._pay(number, played[-1], order.goals[0].level)
+            # What an earlier boost saves is missing beside the twin too, but was denied to nobody.
+            own = self._fleet_of == number
+            self._denied_mw[own, step] = np.maximum(played[-1].denied_mw - saved_mw[own], 0)
+            self._pay(number, played[-1].boost_mw, order.goals[0].level)
             self._asked_mwh += sum(order.goals[0].curtail_mw.values()) * case.step_h
         drawn = Consumption(*np.hstack(played))
-        self._denied_mw[:, step] = drawn.denied_mw
         self._boost_mwh += float(drawn.boost_mw.sum()) * case.step_h
         usual_mw = expected.demand_mw[:, step]
         drawn_mw = np.maximum(usual_mw + self._at_buses(drawn.change_mw), np.minimum(usual_mw, 0))
 
         # The LP takes its own idea of the relief off the demand, so that is added first.
-        saved_mw = self._saved_mw()
         relief_mw = self._fix_curtailment(drawn, saved_mw) + saved_mw - self._fix_boosts(drawn)
         demand_mw = self.corrected(expected).demand_mw
         demand_mw[:, step] = drawn_mw + self._at_buses(relief_mw)
@@ -193,16 +201,17 @@ class Response:
 
     def _spent(self, number: int) -> tuple[str, ...]:
         case, fleet, step = self._case, self._case.fleets[number], self._rolling.step
-        today = slice(step - step % (24 * case.steps_per_hour), step)
+        today = slice(step - step % self._day_steps, step)
         denied_mwh = self._denied_mw[self._fleet_of == number, today].sum(axis=1) * case.step_h
         names = [tier.name for tier in fleet.tiers]
         return spent_tiers(fleet, dict(zip(names, denied_mwh, strict=True)))
 
-    def _pay(self, number: int, drawn: Consumption, level: Level) -> None:
+    def _pay(self, number: int, boosted_mw: Floats, level: Level) -> None:
         """A tier that only an emergency lets go is paid as the last resort while that lasts."""
-        case, fleet = self._case, self._case.fleets[number]
-        ordinary = fleet.level_at(self._rolling.step // case.steps_per_hour)
-        for tier, mw, boost_mw in zip(fleet.tiers, drawn.denied_mw, drawn.boost_mw, strict=True):
+        case, fleet, step = self._case, self._case.fleets[number], self._rolling.step
+        ordinary = fleet.level_at(step // case.steps_per_hour)
+        denied_mw = self._denied_mw[self._fleet_of == number, step]
+        for tier, mw, boost_mw in zip(fleet.tiers, denied_mw, boosted_mw, strict=True):
             price = tier.price_per_mwh
             if level is Level.EMERGENCY and not tier.contract.allows(ordinary):
                 price = max(price, LAST_RESORT_SHARE * case.shed_cost_per_mwh)
@@ -260,7 +269,7 @@ class Response:
     def _fix_curtailment(self, drawn: Consumption, saved_mw: Floats) -> Floats:
         """Fixes the present curtailment at what happened. Returns it less the LP's rebound."""
         case, rolling, step = self._case, self._rolling, self._rolling.step
-        day_steps = 24 * case.steps_per_hour
+        today = slice(step - step % self._day_steps, step)
         relief_mw = np.zeros(len(case.tiers))
         for row, (_, tier) in enumerate(case.tiers):
             columns, booked_mw = rolling.model.curtail[row], self._booked_mw[row]
@@ -270,7 +279,7 @@ class Response:
             if tier.durations or tier.boost:
                 mw = min(mw, max(_WITHIN * rolling.x[columns[step]], 0))
             if (limit_mwh := tier.max_curtail_mwh_per_day) is not None:
-                left_mw = limit_mwh / case.step_h - booked_mw[step - step % day_steps : step].sum()
+                left_mw = limit_mwh / case.step_h - booked_mw[today].sum()
                 mw = np.clip(left_mw, 0, mw)
             booked_mw[step] = mw * (columns[step] != ABSENT)
             # Curtailment that is yet to come has no rebound now, however the day wraps.
