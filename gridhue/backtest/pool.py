@@ -30,6 +30,9 @@ class Chain:
     days: list[Day]
     worker: Connection | None = None
 
+    def __str__(self) -> str:
+        return f"{self.days[0].name} under {self.run.policy}"
+
 
 def side_by_side(
     chains: Sequence[Chain], jobs: int, working: Working
@@ -57,6 +60,8 @@ def _in_processes(
         for worker, chain in [entry for entry in busy.items() if entry[0] in ready]:
             with _alive(chain):
                 message = worker.recv()
+            if isinstance(message, RunError):
+                raise RunError(f"{chain}: {message}")
             if isinstance(message, BaseException):
                 raise message
             if isinstance(message, str):
@@ -75,8 +80,7 @@ def _alive(chain: Chain) -> Iterator[None]:
     try:
         yield
     except (EOFError, ConnectionError):
-        work = f"{chain.days[0].name} under {chain.run.policy}"
-        raise RunError(f"the process that ran {work} ended without warning") from None
+        raise RunError(f"the process that ran {chain} ended without warning") from None
 
 
 @contextlib.contextmanager

@@ -88,7 +88,7 @@ def follow(
             rolling.settle()
     except Infeasible:
         cause = f"the units cannot finish the day from their state in step {rolling.step}"
-        raise RunError(f"{day.name}: {cause}") from None
+        raise RunError(cause) from None
     came = replace(
         actual, probability=1.0, demand_mw=demand_mw, reserve_mw=np.zeros((0, day.steps))
     )

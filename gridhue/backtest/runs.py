@@ -51,8 +51,7 @@ class Run:
         began = time.monotonic()
         schedule, realised = self.meet(day, tell)
         if faults := faults_of(realised):
-            cause = f"the day under {self.policy} fails the check: {faults[0]}"
-            raise RunError(f"{day.case.name}: {cause}")
+            raise RunError(f"the day fails the check: {faults[0]}")
         return Finished(row_of(day.name, self.policy, schedule, realised, time.monotonic() - began))
 
     def meet(self, day: Day, tell: Tell) -> tuple[Schedule, Realised]:

@@ -14,10 +14,12 @@ from grid_scheduler.formulation.reading import read_dispatch
 from grid_scheduler.formulation.stages import Stages
 from grid_scheduler.methods.search.dive import Point, dive
 from grid_scheduler.schedule import Dispatch
-from grid_scheduler.solvers import Search, Solver
+from grid_scheduler.solvers import Infeasible, Search, Solver
 from grid_scheduler.solvers.program import Indices, Mask, Matrix, Program, Rows, present, values
 
 TIE_BREAK = 1e-5
+ROUNDING_MW = 1e-4
+"""The most by which the master's tolerance moves a row. A cut from wider rows is still valid."""
 MODES = Search(gap=1e-7, nodes=500)
 
 
@@ -67,7 +69,11 @@ class Recourse:
     def cut(self, scenario: int, w: Floats) -> Cut:
         """The Benders cut at `w`, from the scenario's LP with the fast units relaxed."""
         self._turn_to(scenario, w)
-        self.solve()
+        try:
+            self.solve()
+        except Infeasible:  # `w` keeps its own rows only within the master's tolerance
+            self._set_row_bounds(ROUNDING_MW * (np.diff(self._given.indptr) > 0))
+            self.solve()
         self._bases[scenario] = self._lp.basis()
         last = self._last
         slope = np.minimum(last.reduced_cost[self._capped], 0) @ self._cap
@@ -170,10 +176,8 @@ class Recourse:
 
     def _add(self, rows: Rows) -> None:
         given = rows.matrix[:, self._first]
-        shift = given @ self._w
-        self._lp.add_rows(
-            Rows(rows.matrix[:, self._second], rows.lower - shift, rows.upper - shift)
-        )
+        lower, upper = _shifted(rows.lower, rows.upper, given @ self._w)
+        self._lp.add_rows(Rows(rows.matrix[:, self._second], lower, upper))
         self._given = Matrix(sparse.vstack([self._given, given], "csr"))
 
     def _turn_to(self, scenario: int, w: Floats) -> None:
@@ -188,13 +192,16 @@ class Recourse:
         upper = self.program.upper[self._second]
         upper[self._capped] = np.maximum(self._cap @ w, 0)
         self._set_bounds(self.program.lower[self._second], upper)
+        self._set_row_bounds(0.0)
+
+    def _set_row_bounds(self, wider_mw: Floats | float) -> None:
         rows, (held_lower, held_upper) = self.program.rows, self.limits.bounds(self.limits.held)
-        shift = self._given @ w
-        lower = np.concatenate([rows.lower[self._kept], held_lower]) - shift
-        upper = np.concatenate([rows.upper[self._kept], held_upper]) - shift
-        # The master's tolerance must not turn "at most 0" into "less than 0".
-        upper[(lower == -np.inf) & (upper < 0) & (upper > -1e-4)] = 0
-        self._lp.set_row_bounds(np.arange(len(lower)), lower, upper)
+        lower, upper = _shifted(
+            np.concatenate([rows.lower[self._kept], held_lower]),
+            np.concatenate([rows.upper[self._kept], held_upper]),
+            self._given @ self._w,
+        )
+        self._lp.set_row_bounds(np.arange(len(lower)), lower - wider_mw, upper + wider_mw)
 
     def _set_bounds(self, lower: Floats, upper: Floats) -> None:
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
@@ -217,3 +224,10 @@ class Recourse:
         dual = np.zeros(len(self._kept))
         dual[self._kept] = self._last.row_dual[: int(self._kept.sum())]
         return dual
+
+
+def _shifted(lower: Floats, upper: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """The master's tolerance must not turn "at most 0" into "less than 0"."""
+    lower, upper = lower - shift, upper - shift
+    upper[(lower == -np.inf) & (upper < 0) & (upper > -ROUNDING_MW)] = 0
+    return lower, upper
