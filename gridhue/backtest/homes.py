@@ -84,6 +84,8 @@ class Homes:
         conditions = Conditions(experiment, sum(counts), seed, past_days=past_days)
         self._simulation = Simulation(conditions, self._build)
         self._twins = deepcopy(self._appliances)
+        self._unshed = {row: deepcopy(self._twins[row]) for row in self._simulation.fleet.boosted()}
+        """Twins that share the boosts, since what a boost saves later is denied to nobody."""
         self._always = [np.ones(count, bool) for count in counts]
         self._bids = StandingBids(RENEW_BIDS_S)
         self._figures = self._bids.figures(self._simulation.outlook(), 0.0)
@@ -136,8 +138,8 @@ class Homes:
         )
         rounds, fleet = round(self._step_s / ROUND_S), self._simulation.fleet
         twin_mw, self._twin_mw = self.twin_mw(), None
-        drawn_w, off_w, boost_w = watts = np.zeros((3, len(self._twins)))
-        for played in self._simulation.play(schedule, rounds):
+        drawn_w, off_w, boost_w, unshed_w = watts = np.zeros((4, len(self._twins)))
+        for now, played in enumerate(self._simulation.play(schedule, rounds), self._step * rounds):
             for row, (own, on) in enumerate(zip(self._appliances, fleet.enabled(), strict=True)):
                 drawn_w[row] += played.sums[self._first_tier + row].enabled
                 self._off[row].record(off := ~on)
@@ -145,7 +147,11 @@ class Homes:
             for row, boosted in fleet.boosted().items():
                 self._boosted[row].record(boosted)
                 boost_w[row] += self._appliances[row].boost_w @ boosted
-        drawn_mw, off_mw, boost_mw = watts / (rounds * self._w_per_mw)
+                unshed = self._unshed[row]
+                unshed.advance(now * ROUND_S, ROUND_S, self._always[row])
+                unshed.boosted = boosted.copy()
+                unshed_w[row] += unshed.demand_w.sum()
+        drawn_mw, off_mw, boost_mw, unshed_mw = watts / (rounds * self._w_per_mw)
         self._step += 1
         self._figures = self._bids.figures(self._simulation.outlook(), self._simulation.seconds)
         for own, twin in zip(self._appliances, self._twins, strict=True):
@@ -153,7 +159,10 @@ class Homes:
             self._discomfort_s += more * self._step_s
 
         # What a paused appliance would have drawn is known only from its twin.
-        delivered_mw = np.maximum(twin_mw - drawn_mw, 0) * (off_mw > 0)
+        wanted_mw = np.where(
+            [row in self._unshed for row in range(len(twin_mw))], unshed_mw, twin_mw
+        )
+        delivered_mw = np.maximum(wanted_mw - drawn_mw, 0) * (off_mw > 0)
         steady = [isinstance(own, Profiled) for own in self._appliances]
         change_mw = drawn_mw + boost_mw - twin_mw
         self._owed_mwh -= change_mw * self._step_s / HOUR_S

@@ -136,7 +136,7 @@ class Response:
             if (bid := self._bids.get(fleet.name)) and bid.paused_mw > mw > 0
         }
         goals = goals_of(onward, rolling.planned(), self._bids, steps, max(step - 1, 0), leeway_mw)
-        played, saved_mw = [], self._saved_mw()
+        played = []
         for number, (fleet, homes) in enumerate(zip(case.fleets, self._homes, strict=True)):
             order = _Order(goals=goals[fleet.name], spared=self._spent(number))
             self._orders[number].append(order)
@@ -144,18 +144,16 @@ class Response:
             played.append(homes.follow(order.goals, order.spared))
             over_mw = 0.0 if goal_mw is None else twin_mw + played[-1].change_mw.sum() - goal_mw
             self._missed_mw[number] = max(over_mw, 0.0)
-            # What an earlier boost saves is missing beside the twin too, but was denied to nobody.
-            own = self._fleet_of == number
-            self._denied_mw[own, step] = np.maximum(played[-1].denied_mw - saved_mw[own], 0)
-            self._pay(number, played[-1].boost_mw, order.goals[0].level)
+            self._pay(number, played[-1], order.goals[0].level)
             self._asked_mwh += sum(order.goals[0].curtail_mw.values()) * case.step_h
         drawn = Consumption(*np.hstack(played))
+        self._denied_mw[:, step] = drawn.denied_mw
         self._boost_mwh += float(drawn.boost_mw.sum()) * case.step_h
         usual_mw = expected.demand_mw[:, step]
         drawn_mw = np.maximum(usual_mw + self._at_buses(drawn.change_mw), np.minimum(usual_mw, 0))
 
         # The LP takes its own idea of the relief off the demand, so that is added first.
-        relief_mw = self._fix_curtailment(drawn, saved_mw) + saved_mw - self._fix_boosts(drawn)
+        relief_mw = self._fix_curtailment(drawn) + self._saved_mw() - self._fix_boosts(drawn)
         demand_mw = self.corrected(expected).demand_mw
         demand_mw[:, step] = drawn_mw + self._at_buses(relief_mw)
         rolling.expect(replace(expected, demand_mw=demand_mw))
@@ -206,12 +204,11 @@ class Response:
         names = [tier.name for tier in fleet.tiers]
         return spent_tiers(fleet, dict(zip(names, denied_mwh, strict=True)))
 
-    def _pay(self, number: int, boosted_mw: Floats, level: Level) -> None:
+    def _pay(self, number: int, drawn: Consumption, level: Level) -> None:
         """A tier that only an emergency lets go is paid as the last resort while that lasts."""
-        case, fleet, step = self._case, self._case.fleets[number], self._rolling.step
-        ordinary = fleet.level_at(step // case.steps_per_hour)
-        denied_mw = self._denied_mw[self._fleet_of == number, step]
-        for tier, mw, boost_mw in zip(fleet.tiers, denied_mw, boosted_mw, strict=True):
+        case, fleet = self._case, self._case.fleets[number]
+        ordinary = fleet.level_at(self._rolling.step // case.steps_per_hour)
+        for tier, mw, boost_mw in zip(fleet.tiers, drawn.denied_mw, drawn.boost_mw, strict=True):
             price = tier.price_per_mwh
             if level is Level.EMERGENCY and not tier.contract.allows(ordinary):
                 price = max(price, LAST_RESORT_SHARE * case.shed_cost_per_mwh)
@@ -266,7 +263,7 @@ class Response:
         rolling.fix(columns, boost_mw[self._boosted])
         return boost_mw
 
-    def _fix_curtailment(self, drawn: Consumption, saved_mw: Floats) -> Floats:
+    def _fix_curtailment(self, drawn: Consumption) -> Floats:
         """Fixes the present curtailment at what happened. Returns it less the LP's rebound."""
         case, rolling, step = self._case, self._rolling, self._rolling.step
         today = slice(step - step % self._day_steps, step)
@@ -275,7 +272,7 @@ class Response:
             columns, booked_mw = rolling.model.curtail[row], self._booked_mw[row]
             mw, back_mw = drawn.denied_mw[row], rebound_mw(case, tier, booked_mw)[step]
             if tier.appliances and mw:  # a twin shows what is left once rebound has come
-                mw = max(mw + back_mw - saved_mw[row], 0)
+                mw += back_mw
             if tier.durations or tier.boost:
                 mw = min(mw, max(_WITHIN * rolling.x[columns[step]], 0))
             if (limit_mwh := tier.max_curtail_mwh_per_day) is not None:

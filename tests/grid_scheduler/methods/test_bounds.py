@@ -46,6 +46,19 @@ def test_a_benders_cut_lies_below_the_cost_everywhere(seed):
     assert (heights <= np.diag(heights) + 1e-6 * np.abs(heights).max()).all()
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_first_stage_with_the_masters_rounding_errors_gets_the_same_cut(seed):
+    model, random = Model(all_slow(random_case(seed))), np.random.default_rng(seed)
+    first = model.first_stage_program()
+    for _ in range(4):
+        w = HIGHS.lp(replace(first, cost=random.normal(size=len(first)))).solve().x
+        exact, rough = (
+            Recourse(model, HIGHS).cut(1, w + random.uniform(-error, error, len(w)))
+            for error in (0, 1e-7)
+        )
+        assert rough.level + rough.slope @ w == pytest.approx(exact.level + exact.slope @ w, 1e-4)
+
+
 @pytest.mark.parametrize("seed", range(8, 40))
 def test_the_mean_scenario_bounds_the_relaxation_of_all(seed):
     model = Model(random_case(seed))

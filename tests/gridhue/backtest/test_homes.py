@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,13 @@ from tests.gridhue.backtest.tiny import SLOW_ON, STEPS, fleet, tiny_case, wind
 
 [EXAMPLE] = read_fleets(Path(__file__).parents[3] / "examples/rts-fleet.toml", island_case())
 PROFILE_MW = np.array([tier.demand_mw for tier in EXAMPLE.tiers])
+HEATERS = fleet(
+    appliances="water_heater",
+    boost=Boost(
+        max_mw=[60] * STEPS, max_stored_mwh=100, return_h=2, return_share=0.9, price_per_mwh=1
+    ),
+    durations=[{"hours": 1, "share": 0.6}],
+)
 
 
 def test_the_examples_profiles_are_those_of_its_appliances():
@@ -57,21 +65,42 @@ def test_appliances_give_back_a_nights_boost_as_the_example_says():
     assert homes.experience().limits_broken == 0
 
 
+def known_day(actual_mw, homes):
+    """Its forecast is right."""
+    case = tiny_case(actual_mw, fleets=homes)
+    return replace(case, forecast=replace(case.forecast, renewable_max_mw=actual_mw[None] * 1.0))
+
+
+def met(known, fleets):
+    case = without_reserves(known)
+    rolling = RollingDispatch(case, SLOW_ON, solver_named("highs"))
+    response = fleets.day(case, rolling)
+    today = replace(case, scenarios=(known.actual,))
+    return follow(today, Nowcast(case), rolling, response, None, print), response.record()
+
+
+def test_what_a_boost_saves_is_neither_denied_nor_paid_for_again():
+    case = known_day(wind(8, 200, 8, 25), HEATERS)
+    realised, _ = met(case, Fleets(case, 0))
+    less_mwh = (150 - realised.case.scenarios[0].demand_mw[0, 8:]).sum() / 4
+    households = realised.households
+    assert 1 < households.shed_mwh < less_mwh / 2
+    assert households.payments == pytest.approx(30 * households.shed_mwh + households.boost_mwh)
+
+
+def test_no_more_is_asked_of_a_tier_once_its_meter_says_that_it_is_spent():
+    # The root sheds green first, also for what the plan asks of yellow.
+    (homes,) = fleet(max_curtail_mwh_per_day=5, durations=[{"hours": 0.25, "share": 0.02}])
+    yellow = fleet(name="yellow", price_per_mwh=50)[0].tiers
+    case = known_day(wind(16, 35), (homes.model_copy(update={"tiers": homes.tiers + yellow}),))
+    _, [record] = met(case, Fleets(case, 0))
+    asked = [order["goals"][0]["curtail_mw"] for order in record["orders"] if order["spared"]]
+    assert len(asked) > 10 and all(mw["green"] == 0 < mw["yellow"] for mw in asked)
+
+
 def test_a_fleet_takes_surplus_wind_lives_on_and_is_the_same_when_resumed():
-    boost = Boost(
-        max_mw=[60] * STEPS, max_stored_mwh=100, return_h=2, return_share=0.9, price_per_mwh=1
-    )
-    homes = fleet(appliances="water_heater", boost=boost, durations=[{"hours": 1, "share": 0.6}])
-    actual_mw = wind(8, 200, 8, 45)
-    case = without_reserves(known := tiny_case(actual_mw, fleets=homes))
-    case = replace(case, forecast=replace(case.forecast, renewable_max_mw=actual_mw[None] * 1.0))
-
-    def day(fleets):
-        rolling = RollingDispatch(case, SLOW_ON, solver_named("highs"))
-        response = fleets.day(case, rolling)
-        today = replace(case, scenarios=(known.actual,))
-        return follow(today, Nowcast(case), rolling, response, None, print), response.record()
-
+    case = known_day(wind(8, 200, 8, 45), HEATERS)
+    day = partial(met, case)
     first, record = day(fleets := Fleets(case, 0))
     assert not faults_of(first)
     change_mw = first.case.scenarios[0].demand_mw[0] - 150
