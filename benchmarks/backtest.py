@@ -71,7 +71,7 @@ def print_tables(seasons: dict[str, list[Row]]) -> None:
         return lambda own: f"{sum(getattr(row, column) for row in own):,.0f}"
 
     def mean(column: str) -> Callable[[list[Row]], str]:
-        return lambda own: f"{sum(getattr(row, column) for row in own) / len(own):,.1f}"
+        return lambda own: f"{sum(getattr(row, column) for row in own) / len(own):z,.1f}"
 
     def most(column: str, form: str) -> Callable[[list[Row]], str]:
         return lambda own: format(max(getattr(row, column) for row in own), form)
