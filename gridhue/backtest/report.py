@@ -131,6 +131,7 @@ def _households(rows: Sequence[Row]) -> str:
     heading = "Households' off time"
     if not rows:
         return section(heading, "No device was switched off: this back-test has no fleet.")
+    discomfort_minutes = sum(row.discomfort_minutes for row in rows) / len(rows)
     values = {
         "Asked of the fleet": f"{_amount(sum(row.fleet_asked_mwh for row in rows))} MWh",
         "Shed by its devices": f"{_amount(sum(row.fleet_shed_mwh for row in rows))} MWh",
@@ -138,7 +139,7 @@ def _households(rows: Sequence[Row]) -> str:
         "Payments and rebound owed": f"${round(sum(row.fleet_cost for row in rows)):,}",
         "Longest time off at once": f"{max(row.longest_off_minutes for row in rows):.0f} min",
         "Household limits broken": f"{sum(row.limits_broken for row in rows):,}",
-        "Added discomfort a day": f"{sum(r.discomfort_minutes for r in rows) / len(rows):.1f} min",
+        "Added discomfort a day": f"{_amount(discomfort_minutes)} min",
     }
     series: Series = {
         "mean device": ("#4caf6e", {row.date: row.mean_off_minutes for row in rows}),

@@ -72,7 +72,7 @@ class Recourse:
         try:
             self.solve()
         except Infeasible:  # `w` keeps its own rows only within the master's tolerance
-            self._set_row_bounds(ROUNDING_MW * (np.diff(self._given.indptr) > 0))
+            self._set_row_bounds(ROUNDING_MW)
             self.solve()
         self._bases[scenario] = self._lp.basis()
         last = self._last
@@ -194,7 +194,7 @@ class Recourse:
         self._set_bounds(self.program.lower[self._second], upper)
         self._set_row_bounds(0.0)
 
-    def _set_row_bounds(self, wider_mw: Floats | float) -> None:
+    def _set_row_bounds(self, wider_mw: float) -> None:
         rows, (held_lower, held_upper) = self.program.rows, self.limits.bounds(self.limits.held)
         lower, upper = _shifted(
             np.concatenate([rows.lower[self._kept], held_lower]),

@@ -46,9 +46,23 @@ def test_a_benders_cut_lies_below_the_cost_everywhere(seed):
     assert (heights <= np.diag(heights) + 1e-6 * np.abs(heights).max()).all()
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_a_first_stage_with_the_masters_rounding_errors_gets_the_same_cut(seed):
-    model, random = Model(all_slow(random_case(seed))), np.random.default_rng(seed)
+def just_able_to_stop(case):
+    """Each unit needs all of its ramp to be off after two hours."""
+
+    def tight(unit):
+        initial = unit.initial.model_copy(update={"on": True, "hours": 9, "output_mw": unit.max_mw})
+        ramp_mw = (unit.max_mw - unit.min_mw) / (2 * case.steps_per_hour) or None
+        changes = {"initial": initial, "ramp_down_mw": ramp_mw, "shutdown_mw": unit.min_mw}
+        return unit.model_copy(update=changes)
+
+    return replace(case, thermals=tuple(map(tight, case.thermals)))
+
+
+@pytest.mark.parametrize("seed", range(20, 28))
+@pytest.mark.parametrize("tight", [False, True])
+def test_a_first_stage_with_the_masters_rounding_errors_gets_the_same_cut(seed, tight):
+    case = just_able_to_stop(random_case(seed, cyclic=False)) if tight else random_case(seed)
+    model, random = Model(all_slow(case)), np.random.default_rng(seed)
     first = model.first_stage_program()
     for _ in range(4):
         w = HIGHS.lp(replace(first, cost=random.normal(size=len(first)))).solve().x
