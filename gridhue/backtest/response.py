@@ -98,7 +98,7 @@ class Response:
         most_mw = share[:, None] * self._demand_mw[:, step:]
         spent = [
             tier.name in self._spent(number)
-            for number, (_, tier) in zip(self._fleet_of, case.tiers, strict=True)
+            for number, (_, tier) in zip(self._fleet_of.tolist(), case.tiers, strict=True)
         ]
         most_mw[spent, : self._day_steps - step % self._day_steps] = 0
         most_mw = most_mw[columns != ABSENT]
