@@ -73,12 +73,12 @@ class Response:
         self._fleet_of = np.repeat(np.arange(len(homes)), [len(f.tiers) for f in case.fleets])
         self._boosted = np.flatnonzero([tier.boost is not None for _, tier in case.tiers])
         self._shares = np.column_stack([case.bus_shares(fleet) for fleet in case.fleets])
-        self._day_steps = 24 * case.steps_per_hour
         self._demand_mw = np.array([tier.demand_mw for _, tier in case.tiers])
         self._denied_mw = np.zeros_like(self._demand_mw)
         self._booked_mw = np.zeros_like(self._demand_mw)
         """The curtailment as fixed in the LP, within the limits that it has there."""
         self._bids: dict[str, Bid] = {}
+        self._spared: list[tuple[str, ...]] = []
         self._surprise_mw, self._missed_mw = np.zeros((2, len(homes)))
         appliances = [[tier.appliances is not None] for _, tier in case.tiers]
         by_fleet = np.equal.outer(np.arange(len(homes)), self._fleet_of)
@@ -96,11 +96,13 @@ class Response:
         share = np.concatenate([homes.movable_share() for homes in self._homes])
         columns = rolling.model.curtail[:, step:]
         most_mw = share[:, None] * self._demand_mw[:, step:]
+        self._spared = list(map(self._spent, range(len(case.fleets))))
         spent = [
-            tier.name in self._spent(number)
-            for number, (_, tier) in zip(self._fleet_of.tolist(), case.tiers, strict=True)
+            tier.name in spared
+            for fleet, spared in zip(case.fleets, self._spared, strict=True)
+            for tier in fleet.tiers
         ]
-        most_mw[spent, : self._day_steps - step % self._day_steps] = 0
+        most_mw[spent, : self._today.stop - step] = 0
         most_mw = most_mw[columns != ABSENT]
         rolling.bound(present(columns), np.zeros_like(most_mw), most_mw)
         for (fleet, _, boost), own in zip(case.boosts, rolling.model.boosts.extra, strict=True):
@@ -138,7 +140,7 @@ class Response:
         goals = goals_of(onward, rolling.planned(), self._bids, steps, max(step - 1, 0), leeway_mw)
         played = []
         for number, (fleet, homes) in enumerate(zip(case.fleets, self._homes, strict=True)):
-            order = _Order(goals=goals[fleet.name], spared=self._spent(number))
+            order = _Order(goals=goals[fleet.name], spared=self._spared[number])
             self._orders[number].append(order)
             twin_mw, goal_mw = homes.twin_mw().sum(), order.goals[0].goal_mw
             played.append(homes.follow(order.goals, order.spared))
@@ -197,9 +199,15 @@ class Response:
     def _at_buses(self, tier_mw: Floats) -> Floats:
         return np.asarray(self._shares[:, self._fleet_of] @ tier_mw)
 
+    @property
+    def _today(self) -> range:
+        step, day_steps = self._rolling.step, 24 * self._case.steps_per_hour
+        midnight = step - step % day_steps
+        return range(midnight, midnight + day_steps)
+
     def _spent(self, number: int) -> tuple[str, ...]:
         case, fleet, step = self._case, self._case.fleets[number], self._rolling.step
-        today = slice(step - step % self._day_steps, step)
+        today = slice(self._today.start, step)
         denied_mwh = self._denied_mw[self._fleet_of == number, today].sum(axis=1) * case.step_h
         names = [tier.name for tier in fleet.tiers]
         return spent_tiers(fleet, dict(zip(names, denied_mwh, strict=True)))
@@ -266,7 +274,7 @@ class Response:
     def _fix_curtailment(self, drawn: Consumption) -> Floats:
         """Fixes the present curtailment at what happened. Returns it less the LP's rebound."""
         case, rolling, step = self._case, self._rolling, self._rolling.step
-        today = slice(step - step % self._day_steps, step)
+        today = slice(self._today.start, step)
         relief_mw = np.zeros(len(case.tiers))
         for row, (_, tier) in enumerate(case.tiers):
             columns, booked_mw = rolling.model.curtail[row], self._booked_mw[row]
